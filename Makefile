@@ -1,0 +1,57 @@
+# Every target sets up what it needs in .venv, and skips that when it is done.
+PYTHON ?= python3
+VENV := .venv
+PY := $(VENV)/bin/python
+PIP := $(PY) -m pip install --quiet
+
+.PHONY: demo test lint paper notebooks test-notebooks bench
+
+demo: $(VENV)/.package
+	$(PY) -m kwant_paracrystal $(ARGS)
+
+test: $(VENV)/.dev
+	$(PY) -m pytest $(ARGS)
+
+lint: $(VENV)/.dev
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+paper: $(VENV)/.package
+	$(PY) -m kwant_paracrystal paper $(ARGS)
+
+notebooks: $(VENV)/.notebooks
+	$(PY) -m jupyterlab notebooks $(ARGS)
+
+test-notebooks: $(VENV)/.dev
+	$(PY) -m pytest tests/run_notebooks.py $(ARGS)
+
+bench: $(VENV)/.bench
+	$(PY) -m benchmarks $(ARGS)
+
+# Kwant has no Linux wheel, and the C in its source package predates NumPy 2.
+# The last line regenerates that C with Cython.
+$(VENV)/.kwant:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+	  "Python 3.11 or later is needed. Name one: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) -U pip
+	$(PIP) numpy scipy cython setuptools wheel
+	@echo "Compiling Kwant, once. This takes a minute or two."
+	CFLAGS="-O1 -g0" $(PIP) --no-build-isolation kwant==1.5.0 -C--global-option=--cython
+	touch $@
+
+$(VENV)/.package: $(VENV)/.kwant setup.cfg
+	$(PIP) -e .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.notebooks: $(VENV)/.%: $(VENV)/.package
+	$(PIP) -e '.[$*]'
+	touch $@
+
+# pybinding and KITE have their own requirements, so they get their own venv.
+$(VENV)/.bench: $(VENV)/.package
+	$(PIP) --no-deps kpm-tools
+	$(PYTHON) -m venv $(VENV)/peers
+	$(VENV)/peers/bin/python -m pip install --quiet pybinding-dev quantum-kite
+	touch $@

@@ -1,0 +1,1 @@
+"""Site families, their structure, and points from files."""

@@ -1,0 +1,1 @@
+"""Peierls phases and the Hofstadter model."""

@@ -1,0 +1,1 @@
+"""Observables of any finite two-dimensional system."""

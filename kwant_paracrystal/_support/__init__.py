@@ -1,0 +1,1 @@
+"""Argument checks, machine limits and progress bars, for every layer."""
