@@ -1,0 +1,266 @@
+"""The Hofstadter model, as a Kwant builder or straight as a matrix."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import kwant
+import numpy as np
+import tinyarray as ta
+from scipy import sparse
+
+from .._geometry.family import Bonds, TabulatedFamily
+from .._geometry.paracrystal import Paracrystal
+from .._sample import Sample
+from .._support import checks, machine
+from . import values
+from .peierls import GAUGES, Hopping, bond_flux
+
+_BLOCK = 2**15  # bonds handled at a time, to stay in cache
+
+
+def hofstadter(
+    lat: TabulatedFamily,
+    *,
+    t: Any = 1,
+    onsite: Any = 0,
+    bonds: Any = None,
+    gauge: str = "symmetric",
+) -> kwant.Builder:
+    """Return the Hofstadter model on `lat` as a plain, editable builder.
+
+    Its hoppings are ``peierls(t, gauge=gauge)``, functions of the parameter
+    ``phi``, the flux per unit area in units of h/e. In the symmetric gauge ::
+
+        H[i, j] = t · exp(iπ phi (x_i y_j − x_j y_i)).
+
+    Parameters
+    ----------
+    lat : Paracrystal or PointSet
+    t : number, matrix or function
+        The hopping H[a, b] of each bond (a, b) at zero field: a constant, a function
+        ``t(length)``, or a Kwant value function ``t(a, b, ...)``.
+    onsite : number, matrix, array or function
+        A constant, a Kwant value function, or an array with a number or a matrix
+        for each site, flat or shaped like the grid.
+    bonds : optional
+        ``lat.neighbors(...)``, any other key for hoppings of a builder, or (B, 2)
+        indices into ``lat.sites()``. By default the four grid neighbours of a
+        paracrystal; a `PointSet` has no default.
+    gauge : "symmetric" or "landau"
+
+    See Also
+    --------
+    hofstadter_sample : The same matrix, without the cost of a builder.
+    """
+    t, onsite, bonds = _checked(lat, t, onsite, bonds, gauge)
+    machine.require_memory(
+        400 * (len(lat._points) + len(bonds)),
+        f"A builder of {len(lat._points):,} sites",
+        "Use hofstadter_sample, which needs far less.",
+    )
+    if not callable(onsite):
+        plain = (lambda block: block.item()) if lat.norbs == 1 else ta.array
+        onsite = [plain(block) for block in onsite]
+
+    syst, sites = kwant.Builder(), lat.sites()
+    if callable(onsite) or len(onsite) == 1:
+        syst[sites] = onsite if callable(onsite) else onsite[0]
+    else:
+        for site, value in zip(sites, onsite, strict=True):
+            syst[site] = value
+    syst[((sites[a], sites[b]) for a, b in bonds.pairs.tolist())] = Hopping(t, gauge)
+    return syst
+
+
+def hofstadter_sample(
+    lat: TabulatedFamily,
+    phi: float,
+    *,
+    t: Any = 1,
+    onsite: Any = 0,
+    bonds: Any = None,
+    gauge: str = "symmetric",
+    params: Mapping[str, Any] | None = None,
+) -> Sample:
+    """Return the model of `hofstadter` at flux `phi`, without making a builder.
+
+    The matrix and the order of the sites are those of the finalized builder.
+    Constants, arrays and functions of the bond length that take arrays are
+    vectorised. Kwant value functions are called once for each site or bond.
+
+    Parameters
+    ----------
+    lat, t, onsite, bonds, gauge
+        As in `hofstadter`.
+    phi : float
+        The flux per unit area, in units of h/e.
+    params : dict, optional
+        The other parameters of `t` and `onsite`, if they are value functions.
+    """
+    phi = checks.real("phi", phi)
+    if params is not None and not isinstance(params, Mapping):
+        raise TypeError(f"params must be a dict, not {params!r}.")
+    params = {"phi": phi, **(params or {})}
+    if params["phi"] != phi:
+        raise ValueError(f"phi is {phi}, but {params['phi']} in params. Give it once.")
+    hamiltonian = _matrix(lat, *_checked(lat, t, onsite, bonds, gauge), gauge, params)
+    return Sample(hamiltonian, lat._points, norbs=lat.norbs)
+
+
+def _checked(
+    lat: TabulatedFamily, t: Any, onsite: Any, bonds: Any, gauge: str
+) -> tuple[Any, Any, Bonds]:
+    """Return `t`, `onsite` and `bonds` in their standard forms."""
+    if not isinstance(lat, TabulatedFamily):
+        raise TypeError(
+            f"lat must be a Paracrystal or a PointSet, not {type(lat).__name__}. "
+            f"On other lattices, set the hoppings of a builder to peierls(t)."
+        )
+    checks.choice("gauge", gauge, GAUGES)
+    t = values.hopping("t", t)
+    if not callable(t):
+        values.blocks("t", [t], lat.norbs)
+    if not callable(onsite):
+        onsite = _onsite_blocks(lat, values.numeric("onsite", onsite))
+    return t, onsite, _bonds(lat, bonds)
+
+
+def _onsite_blocks(lat: TabulatedFamily, onsite: np.ndarray) -> np.ndarray:
+    """Return one Hermitian block for all sites, or one for each."""
+    block, grid, flat = (
+        (lat.norbs,) * 2,
+        lat.coordinates.shape[:-1],
+        (len(lat._points),),
+    )
+    if onsite.shape in (block, grid + block, flat + block):
+        onsite = onsite.reshape(-1, *block)
+    elif onsite.shape in ((), grid, flat):
+        onsite = values.blocks("onsite", onsite.ravel(), lat.norbs)
+    else:
+        raise ValueError(
+            f"onsite must be a number or a {block} matrix, or hold one for each site "
+            f"in an array of shape {grid}, but has shape {onsite.shape}."
+        )
+    if abs(onsite - onsite.conj().swapaxes(1, 2)).max() > 1e-12 * abs(onsite).max():
+        raise ValueError("onsite must be real, or Hermitian if it is a matrix.")
+    return onsite
+
+
+def _bonds(lat: TabulatedFamily, bonds: Any) -> Bonds:
+    if bonds is None:
+        if isinstance(lat, Paracrystal):
+            return lat.neighbors()
+        raise ValueError(
+            "A PointSet has no default bonds: pass bonds=pts.neighbors(cutoff=...) "
+            "or bonds=pts.neighbors(nearest=...)."
+        )
+    if isinstance(bonds, Bonds) and bonds.family == lat:
+        return bonds
+    pairs, size = _index_pairs(lat, bonds), len(lat._points)
+    wrong = (pairs[:, 0] == pairs[:, 1]) | ((pairs < 0) | (pairs >= size)).any(axis=1)
+    if wrong.any():
+        raise ValueError(
+            f"bonds must join two different sites among 0 to {size - 1}, "
+            f"not {pairs[wrong][0].tolist()}."
+        )
+    # As in a builder, the last mention of a bond, in either direction, counts.
+    pairs = pairs[::-1].astype(np.int64)
+    last = np.unique(pairs.max(axis=1) * size + pairs.min(axis=1), return_index=True)[1]
+    return Bonds(lat, pairs[last])
+
+
+def _index_pairs(lat: TabulatedFamily, bonds: Any) -> np.ndarray:
+    """Return any description of bonds as (B, 2) indices of sites."""
+    if isinstance(bonds, Bonds):
+        raise ValueError(f"bonds belong to {bonds.family!r}, not to lat, {lat!r}.")
+    if isinstance(bonds, kwant.builder.HoppingKind) or callable(bonds):
+        bonds = [bonds]
+    if isinstance(bonds, str) or not np.iterable(bonds):
+        raise TypeError(f"bonds must be like lat.neighbors(), not {bonds!r}.")
+    if not isinstance(bonds, np.ndarray):
+        bonds = list(bonds)
+        if not bonds or not _holds_indices(bonds[0]):
+            return _expanded(lat, bonds)
+    pairs = np.asarray(bonds)
+    if pairs.dtype.kind not in "iu":
+        raise TypeError(f"bonds must hold integer indices, not {pairs.dtype}.")
+    if pairs.ndim != 2 or pairs.shape[1] != 2:
+        raise ValueError(f"bonds must have shape (B, 2), not {pairs.shape}.")
+    return pairs
+
+
+def _holds_indices(bond: Any) -> bool:
+    plain = isinstance(bond, tuple | list | np.ndarray)
+    return plain and len(bond) > 0 and isinstance(bond[0], values.NUMBERS)
+
+
+def _expanded(lat: TabulatedFamily, keys: list[Any]) -> np.ndarray:
+    """Return the pairs that Kwant's keys for hoppings stand for."""
+    index = {site: number for number, site in enumerate(lat.sites())}
+    syst = kwant.Builder()
+    syst[iter(index)] = 0
+    pairs = []
+    for key in syst.expand(keys):
+        if len(key) != 2 or not all(site in index for site in key):
+            raise ValueError(f"bonds must be pairs of sites of lat, not {key!r}.")
+        pairs.append([index[site] for site in key])
+    return np.array(pairs, int).reshape(-1, 2)
+
+
+def _matrix(
+    lat: TabulatedFamily,
+    t: Any,
+    onsite: Any,
+    bonds: Bonds,
+    gauge: str,
+    params: Mapping[str, Any],
+) -> sparse.csr_matrix:
+    size = len(lat._points)
+    machine.require_memory(
+        lat.norbs**2 * (120 * len(bonds) + 40 * size),
+        f"The Hamiltonian of {size:,} sites",
+        "Use a smaller lattice or fewer bonds.",
+    )
+    matrix = _from_blocks(_hoppings(t, bonds, gauge, params), *bonds.pairs.T, size)
+    matrix = matrix + matrix.T.tocsr().conj(copy=False)
+    if callable(onsite):
+        found = values.evaluate("onsite", onsite, zip(lat.sites()), 1, params)
+        onsite = values.blocks("onsite", found, lat.norbs)
+    if onsite.any():
+        sites = np.arange(size, dtype=bonds.pairs.dtype)
+        onsite = np.broadcast_to(onsite, (size, *onsite.shape[1:]))
+        matrix = matrix + _from_blocks(onsite, sites, sites, size)
+    return matrix
+
+
+def _hoppings(
+    t: Any, bonds: Bonds, gauge: str, params: Mapping[str, Any]
+) -> np.ndarray:
+    """Return the block H[a, b] of each bond (a, b)."""
+    points, norbs = bonds.family._points, bonds.family.norbs
+    hoppings = np.empty((len(bonds), norbs, norbs), complex)
+    if not isinstance(t, values.OfLength):
+        found = values.evaluate("t", t, bonds, 2, params) if callable(t) else [t]
+        hoppings[:] = values.blocks("t", found, norbs)
+    for first in range(0, len(bonds), _BLOCK):
+        part = slice(first, first + _BLOCK)
+        start, end = (points.take(sites, axis=0).T for sites in bonds.pairs[part].T)
+        if isinstance(t, values.OfLength):
+            found = t.on_lengths(np.hypot(*(end - start)))
+            hoppings[part] = values.blocks("t", found, norbs)
+        phases = np.exp(2j * np.pi * params["phi"] * bond_flux(start, end, gauge))
+        hoppings[part] *= phases[:, None, None]
+    return hoppings
+
+
+def _from_blocks(
+    blocks: np.ndarray, rows: np.ndarray, columns: np.ndarray, size: int
+) -> sparse.csr_matrix:
+    """Return the matrix of `size` sites that has these blocks at these sites."""
+    norbs = blocks.shape[1]
+    if norbs > 1:
+        i, j = np.indices((norbs, norbs))
+        rows = norbs * rows.astype(int)[:, None, None] + i
+        columns = norbs * columns.astype(int)[:, None, None] + j
+    entries = blocks.ravel(), (rows.ravel(), columns.ravel())
+    return sparse.csr_matrix(entries, shape=(size * norbs, size * norbs))

@@ -1,0 +1,121 @@
+"""The forms that a hopping or an on-site term may take, and their evaluation."""
+
+import contextlib
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import tinyarray as ta
+from kwant.builder import Site
+
+NUMBERS = (int, float, complex, np.number)
+
+
+class OfLength:
+    """A function of the length of a bond, as a Kwant value function."""
+
+    __name__ = "hopping"
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self.function = function
+
+    def __repr__(self) -> str:
+        return repr(self.function)
+
+    def __call__(self, site1: Site, site2: Site) -> Any:
+        return self.function(math.dist(site1.pos, site2.pos))
+
+    def on_lengths(self, lengths: np.ndarray) -> Any:
+        """Return the values for many bonds: in one call, if the function can."""
+        with contextlib.suppress(Exception):  # a true fault is raised again below
+            found = self.function(lengths.copy())
+            if np.shape(found) == lengths.shape:
+                return found
+        return [self.function(length) for length in lengths.tolist()]
+
+
+def numeric(name: str, value: Any) -> np.ndarray:
+    """Return `value` as a finite array of floats or complex numbers."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} must be a regular array, not ragged.") from None
+    if array.dtype.kind not in "iufc":
+        found = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
+        raise TypeError(
+            f"{name} must be a number, a matrix or a function, not {found}."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def hopping(name: str, value: Any) -> Any:
+    """Return a hopping as a number, an immutable matrix or a Kwant value function."""
+    if callable(value):
+        return OfLength(value) if _takes_one_argument(value) else value
+    array = numeric(name, value)
+    if array.ndim not in (0, 2):
+        raise ValueError(
+            f"{name} must be a number or a matrix, not an array of shape "
+            f"{array.shape}. For hoppings that vary, pass a function."
+        )
+    return ta.array(array) if array.ndim else array.item()
+
+
+def _takes_one_argument(function: Callable[..., Any]) -> bool:
+    if isinstance(function, np.ufunc):
+        return function.nin == 1
+    try:
+        inspect.signature(function).bind(1.0)
+    except TypeError:
+        return False
+    return True
+
+
+def parameters(function: Callable[..., Any], num_sites: int) -> tuple[str, ...]:
+    """Return the names of the parameters of a value function, after its sites."""
+    signature = inspect.signature(function)
+    found = signature.parameters.values()
+    plain = all(
+        p.kind <= p.POSITIONAL_OR_KEYWORD and p.default is p.empty for p in found
+    )
+    if not plain or len(found) < num_sites:
+        sites = "site" if num_sites == 1 else "site1, site2"
+        raise ValueError(
+            f"A Kwant value function takes ({sites}, ...), with no defaults, *args "
+            f"or keyword-only arguments, but this one takes {signature}."
+        )
+    return tuple(signature.parameters)[num_sites:]
+
+
+def evaluate(
+    name: str,
+    function: Callable[..., Any],
+    keys: Iterable[tuple[Site, ...]],
+    num_sites: int,
+    params: Mapping[str, Any],
+) -> list[Any]:
+    """Call a value function once for each tuple of `num_sites` sites."""
+    names = parameters(function, num_sites)
+    if missing := [key for key in names if key not in params]:
+        raise TypeError(f"{name} needs the parameters {missing}: give them in params.")
+    args = [params[key] for key in names]
+    return [function(*sites, *args) for sites in keys]
+
+
+def blocks(name: str, entries: Any, norbs: int) -> np.ndarray:
+    """Return numbers or matrices as (n, norbs, norbs); numbers multiply the unit."""
+    if isinstance(entries, list) and len({np.ndim(entry) for entry in entries}) > 1:
+        entries = [e if np.ndim(e) else e * np.eye(norbs) for e in entries]
+    array = numeric(name, entries)
+    if array.ndim == 1:
+        return array[:, None, None] * np.eye(norbs)
+    if array.shape[1:] != (norbs, norbs):
+        raise ValueError(
+            f"{name} must be a number or a {norbs} × {norbs} matrix, as the lattice "
+            f"has norbs={norbs}, but has shape {array.shape[1:]}."
+        )
+    return array
