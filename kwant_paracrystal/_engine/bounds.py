@@ -1,0 +1,87 @@
+"""An interval that holds the whole spectrum of a Hermitian matrix."""
+
+import math
+from collections.abc import Iterator
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
+from scipy.sparse import csr_matrix
+
+from .._support import checks
+
+_TIGHT_ENOUGH = 0.7  # a looser interval wastes too many moments
+_SAFETY = 0.02  # of the width, on each side of the Lanczos values
+
+
+def checked_bounds(bounds: Any) -> tuple[float, float]:
+    """Return a user's bounds as two ascending floats."""
+    pair = checks.reals("bounds", bounds)
+    if pair.shape != (2,) or pair[0] >= pair[1]:
+        raise ValueError(
+            f"bounds must be (lowest, highest) with lowest < highest, not {bounds!r}."
+        )
+    return float(pair[0]), float(pair[1])
+
+
+def gershgorin(matrix: csr_matrix) -> tuple[float, float]:
+    """Return bounds that are proven, and the same in every gauge."""
+    diagonal = matrix.diagonal().real
+    sizes = csr_matrix((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+    radius = sizes @ np.ones(matrix.shape[0]) - abs(diagonal)
+    return float((diagonal - radius).min()), float((diagonal + radius).max())
+
+
+def spectral_bounds(matrix: csr_matrix) -> tuple[float, float]:
+    """Return Gershgorin's bounds or, if they are loose, widened Lanczos values.
+
+    After k steps from a random start, Lanczos is short by more than a fraction ε of
+    the width with probability below 1.65 √N exp(−√ε (2k − 1)): Kuczyński and
+    Woźniakowski, SIAM J. Matrix Anal. Appl. 13, 1094 (1992). We make that 10⁻⁶.
+    """
+    low, high = gershgorin(matrix)
+    if high - low <= 1e-13 * max(abs(low), abs(high)):  # a single eigenvalue
+        room = abs(low) or 1.0
+        return low - room, high + room
+    odds = math.log(1.65e6 * math.sqrt(matrix.shape[0]))
+    steps = math.ceil((odds / math.sqrt(_SAFETY) + 1) / 2)
+    center, radius = (low + high) / 2, (high - low) / 2
+    for least, most in islice(_lanczos(matrix, center, radius), steps):
+        if most - least >= 2 * _TIGHT_ENOUGH:
+            return low, high
+    # Rounding outwards hides the start vector, and with it the gauge.
+    grid = 2.0 ** math.floor(math.log2((most - least) / 32))
+    room = _SAFETY * (most - least)
+    least = max(-1, grid * math.floor((least - room) / grid))
+    most = min(1, grid * math.ceil((most + room) / grid))
+    return center + radius * least, center + radius * most
+
+
+def _lanczos(
+    matrix: csr_matrix, center: float, radius: float
+) -> Iterator[tuple[float, float]]:
+    """Yield ever better inner estimates of the ends of (H − center) / radius."""
+
+    def dot(a: np.ndarray, b: np.ndarray) -> float:  # no BLAS: no dependence on threads
+        return float(np.einsum("i,i", a.view(float), b.view(float)))
+
+    size = matrix.shape[0]
+    vector = np.random.default_rng(0).standard_normal(size).astype(matrix.dtype)
+    vector /= math.sqrt(dot(vector, vector))
+    before, alphas, betas = np.zeros_like(vector), [], [0.0]
+    while True:
+        new = matrix @ vector
+        alpha = dot(vector, new)
+        before *= betas[-1] * radius
+        before += alpha * vector
+        new -= before
+        new *= 1 / radius
+        alphas.append((alpha - center) / radius)
+        values = eigvalsh_tridiagonal(alphas, betas[1:])
+        yield values[0], values[-1]
+        betas.append(math.sqrt(dot(new, new)))
+        if betas[-1] < 1e-12:  # every distinct eigenvalue is found
+            return
+        new *= 1 / betas[-1]
+        before, vector = vector, new

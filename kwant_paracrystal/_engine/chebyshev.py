@@ -1,0 +1,182 @@
+"""The engine's one interface: functions of a matrix, applied to vectors."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterable, Iterator, Sized
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from .._support import checks, machine
+from .bounds import gershgorin
+from .team import Item, Result, Team, team
+
+if TYPE_CHECKING:
+    from .recursion import PackedMatrix, Recursion
+
+_DTYPES = {"double": np.complex128, "single": np.complex64}
+_ROW_BYTES = 128  # of a block: two AVX-512 registers
+_HISTORY_BYTES = 2**25
+_PARALLEL_ROWS = 4e6  # in all the blocks that run at once
+_CHECK_MOMENTS = 128
+
+
+class Chebyshev:
+    """Polynomials Tₙ of (H − center) / half_width, for a Hermitian CSR matrix H.
+
+    As in `kwant.kpm`, `bounds` map to ±(1 − padding / 2). Work runs inside
+    `running`. Its results do not depend on the number of threads, to the last bit.
+    """
+
+    def __init__(
+        self,
+        matrix: csr_matrix,
+        bounds: tuple[float, float],
+        *,
+        padding: float = 0.05,
+        precision: str = "double",
+        num_threads: int | None = None,
+    ) -> None:
+        self.matrix, self.size, self.bounds = matrix, matrix.shape[0], bounds
+        self.center = (bounds[1] + bounds[0]) / 2
+        self.half_width = (bounds[1] - bounds[0]) / (2 - padding)
+        self.precision = checks.choice("precision", precision, _DTYPES)
+        self.dtype = np.dtype(_DTYPES[precision])
+        self.lanes = _ROW_BYTES // self.dtype.itemsize
+        self.num_threads = machine.thread_count(num_threads)
+        self._team: Team | None = None
+        if matrix.nnz >= 2**31:
+            raise ValueError(
+                f"The matrix has {matrix.nnz:,} entries, and the limit is 2³¹. "
+                f"Use a smaller sample."
+            )
+        machine.require_memory(
+            20 * matrix.nnz + (40 + 3 * _ROW_BYTES) * self.size,
+            f"A Chebyshev recursion on {self.size:,} orbitals",
+            "Use a smaller sample.",
+        )
+
+    def scaled(self, energy: Any) -> np.ndarray:
+        """Map energies to the variable of the polynomials."""
+        return (np.asarray(energy) - self.center) / self.half_width
+
+    @contextlib.contextmanager
+    def running(
+        self, label: str, steps: float, progress: bool | None = None
+    ) -> Iterator[None]:
+        """Start the threads, and a progress bar over `steps` (vectors × steps)."""
+        _ = self._packed  # once, before the threads need it
+        outer = self._team
+        try:
+            with team(self.num_threads, label, steps, progress) as self._team:
+                yield
+        finally:
+            self._team = outer
+
+    @property
+    def team(self) -> Team:
+        """The running threads, for work other than recursions."""
+        assert self._team is not None, "work must run inside Chebyshev.running"
+        return self._team
+
+    def verify(self) -> None:
+        """Raise ValueError unless the spectrum lies within the rescaled interval."""
+        if (abs(self.scaled(gershgorin(self.matrix))) > 1).any():
+            noise = np.random.default_rng(0).standard_normal((self.size, 1))
+            with self.running("bounds", _CHECK_MOMENTS / 2, False):
+                self.moments(noise, _CHECK_MOMENTS)
+
+    def map(
+        self,
+        job: Callable[[Item], Result],
+        items: Iterable[Item],
+        count: int | None = None,
+    ) -> Iterator[Result]:
+        """Yield ``job(item)`` in order, for `count` jobs of one block each.
+
+        Threads take a job each. On a large matrix, if that would leave some idle or
+        take much memory, the jobs run in turn and the threads share each recursion.
+        """
+        if count is None:
+            items = items if isinstance(items, Sized) else list(items)
+            count = len(items)  # type: ignore[arg-type]
+        threads = self.team.idle
+        uneven = count % threads and count < 4 * threads
+        crowded = self.size * threads > _PARALLEL_ROWS
+        if count == 1 or ((uneven or crowded) and self._packed.can_split(16)):
+            return map(job, items)
+        return self.team.map(job, items)
+
+    def batches(self, count: int, width: int = 1) -> list[slice]:
+        """Cut `count` items of `width` vectors each into slices that fill a block."""
+        size = max(1, self.lanes // width)
+        return [slice(k, min(k + size, count)) for k in range(0, count, size)]
+
+    def moments(self, vectors: np.ndarray, num_moments: int) -> np.ndarray:
+        """Return ⟨v|Tₙ|v⟩, a row for each column v."""
+
+        def job(batch: slice) -> np.ndarray:
+            return self._recursion(vectors[:, batch]).moments(num_moments)
+
+        return np.concatenate(list(self.map(job, self.batches(vectors.shape[1]))))
+
+    def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Return Σ cₙ Tₙ v for each column v. Rows of coefficients add an axis."""
+        rows = np.atleast_2d(coefficients)
+        shape = (len(rows), *vectors.shape)
+        machine.require_memory(
+            16 * np.prod(shape, dtype=float) + _ROW_BYTES * 2.0 * len(rows) * self.size,
+            f"Expanding {shape[0] * shape[2]:,} vectors of {self.size:,} orbitals",
+            "Ask for fewer at a time.",
+        )
+
+        def job(batch: slice) -> np.ndarray:
+            recursion = self._recursion(vectors[:, batch])
+            if len(rows) == 1 and not np.iscomplexobj(rows):
+                return recursion.series(rows[0])[None]
+            return self._combine(rows, recursion, batch.stop - batch.start)
+
+        parts = list(self.map(job, self.batches(vectors.shape[1])))
+        result = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+        return result.reshape(*np.shape(coefficients)[:-1], *vectors.shape)
+
+    def history(
+        self, vectors: np.ndarray, num_moments: int, chunk: int | None = None
+    ) -> Iterator[np.ndarray]:
+        """Yield Tₙ v for one block, `chunk` values of n at a time: (n, size, k).
+
+        Each array overwrites the one before.
+        """
+        chunk = chunk or self._chunk(vectors.shape[1])
+        return self._recursion(vectors).history(num_moments, chunk)
+
+    def _chunk(self, count: int) -> int:
+        return int(np.clip(_HISTORY_BYTES // (16 * count * self.size), 8, 128))
+
+    def _combine(
+        self, rows: np.ndarray, recursion: "Recursion", count: int
+    ) -> np.ndarray:
+        """Share one recursion among many series, by matrix products."""
+        kind = self.dtype if np.iscomplexobj(rows) else np.finfo(self.dtype).dtype
+        total, n = np.zeros((len(rows), self.size * count), self.dtype), 0
+        stripe = max(1024, 2**17 // len(rows))  # keeps the products in the cache
+        for terms in recursion.history(rows.shape[1], self._chunk(count)):
+            weights = rows[:, n : n + len(terms)].astype(kind)
+            flat = np.ascontiguousarray(terms).reshape(len(terms), -1).view(kind)
+            for k in range(0, flat.shape[1], stripe):
+                total.view(kind)[:, k : k + stripe] += weights @ flat[:, k : k + stripe]
+                self.team.report(0)
+            n += len(terms)
+        return total.reshape(len(rows), self.size, count).astype(complex, copy=False)
+
+    def _recursion(self, vectors: np.ndarray) -> "Recursion":
+        from .recursion import Recursion
+
+        return Recursion(self._packed, vectors, self.team)
+
+    @functools.cached_property
+    def _packed(self) -> "PackedMatrix":
+        from .recursion import PackedMatrix
+
+        return PackedMatrix(self.matrix, self.center, self.half_width, self.dtype)

@@ -1,0 +1,26 @@
+"""Probe vectors: many distant orbitals in one vector, with random phases.
+
+For an operator K that decays with distance, ⟨v|K|v⟩ is the trace of K over the
+orbitals of v plus noise from the entries between them. Keeping those orbitals far
+apart makes the noise small; random phases make it average to zero.
+"""
+
+import numpy as np
+
+from .._sample import Geometry
+
+_UNITS = np.array([1, 1j, -1, -1j])
+
+
+def phases(rng: np.random.Generator, count: int) -> np.ndarray:
+    """Return random fourth roots of unity: as good as any phases, and far cheaper."""
+    return _UNITS[rng.integers(4, size=count, dtype=np.uint8)]
+
+
+def colour(geometry: Geometry, orbitals: np.ndarray, num_colours: int) -> np.ndarray:
+    """Give each orbital one of `num_colours` colours, equal ones far apart."""
+    from .colouring import spread_colours
+
+    if len(orbitals) <= num_colours:
+        return np.arange(len(orbitals))
+    return spread_colours(geometry.orbital_positions[orbitals], num_colours)
