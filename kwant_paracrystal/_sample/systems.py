@@ -1,0 +1,112 @@
+"""What a finalized Kwant system holds: its sites, its graph and its matrix."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import kwant
+import numpy as np
+import scipy.sparse as sp
+
+from .._support import checks
+
+_OPEN_SAMPLE = (
+    "Build a finite sample with open boundaries, from a Builder with no symmetry."
+)
+
+
+def require_finite(syst: Any) -> None:
+    """Raise unless `syst` is a finalized, finite Kwant system."""
+    is_builder = isinstance(syst, kwant.Builder)
+    if isinstance(syst, kwant.system.InfiniteSystem) or (
+        is_builder and syst.symmetry.num_directions
+    ):
+        raise ValueError(
+            f"syst is infinite: it has a translational symmetry. {_OPEN_SAMPLE}"
+        )
+    if is_builder:
+        raise TypeError(
+            "syst is a Builder that has not been finalized. Pass syst.finalized()."
+        )
+    if not isinstance(syst, kwant.system.FiniteSystem):
+        raise TypeError(
+            f"syst must be a finalized Kwant system or a Sample, not a "
+            f"{type(syst).__name__}. For a matrix, use Sample(hamiltonian, positions)."
+        )
+    # A small wrapped cell has no long bonds; this mark is all that tells of it.
+    if hasattr(syst, "_wrapped_symmetry"):
+        raise ValueError(
+            f"syst comes from kwant.wraparound, so it has periodic boundaries, across "
+            f"which positions and velocities are wrong. {_OPEN_SAMPLE}"
+        )
+    if not syst.graph.num_nodes:
+        raise ValueError("syst has no sites. Add some before finalizing it.")
+
+
+def positions_of(syst: Any) -> np.ndarray:
+    """Return the (N, 2) positions of the sites."""
+    try:
+        positions = [syst.pos(site) for site in range(syst.graph.num_nodes)]
+    except AttributeError as error:
+        raise TypeError(
+            "The sites of syst have no positions. Use a lattice, or another site "
+            "family with a `pos` method."
+        ) from error
+    if wrong := set(map(len, positions)) - {2}:
+        raise ValueError(
+            f"syst must be two-dimensional (2D), but its sites are {max(wrong)}D. Use "
+            f"a lattice with two coordinates; layers can be orbitals or site families."
+        )
+    flat = np.fromiter((x for position in positions for x in position), dtype=float)
+    return checks.reals("The position of each site", flat.reshape(-1, 2))
+
+
+def norbs_of(syst: Any) -> np.ndarray:
+    """Return the number of orbitals of each site."""
+    if getattr(syst, "site_ranges", None) is None:
+        raise ValueError(
+            "A site family of syst has no norbs. Give the number of orbitals when "
+            "making the lattice, as in kwant.lattice.square(norbs=1)."
+        )
+    first_sites, norbs, _ = np.array(syst.site_ranges).T
+    return np.repeat(norbs[:-1], np.diff(first_sites))
+
+
+def graph_of(syst: Any) -> sp.csr_matrix:
+    """Return a matrix with an entry for each hopping that is not the constant 0."""
+    size = syst.graph.num_nodes
+    ends = np.fromiter((site for edge in syst.graph for site in edge), dtype=np.intp)
+    tails, heads = ends.reshape(-1, 2).T
+    if hasattr(syst, "hoppings"):
+        values = {id(value): value for value, _ in syst.hoppings}
+        absent = {key for key, value in values.items() if not _may_couple(value)}
+        kept = np.array([id(value) not in absent for value, _ in syst.hoppings], bool)
+        tails, heads = tails[kept], heads[kept]
+    graph = sp.csr_matrix((np.ones(len(tails), bool), (tails, heads)), (size, size))
+    return graph + graph.T
+
+
+def _may_couple(value: Any) -> bool:
+    """Tell a function or a non-zero value from zero and from a conjugate's stub."""
+    return value is not kwant.builder.Other and (callable(value) or np.any(value))
+
+
+def hamiltonian_of(syst: Any, params: Mapping[str, Any] | None) -> sp.coo_matrix:
+    """Return the matrix of the scattering region, calling each value once."""
+    params = params or {}
+    if missing := sorted(set(getattr(syst, "parameters", None) or ()) - set(params)):
+        example = ", ".join(f"{name}=..." for name in missing)
+        raise TypeError(
+            f"params is missing {', '.join(map(repr, missing))}, on which syst "
+            f"depends. Pass params=dict({example})."
+        )
+    matrix, sizes, _ = syst.hamiltonian_submatrix(
+        params=dict(params), sparse=True, return_norb=True
+    )
+    norbs = norbs_of(syst)
+    if (wrong := np.flatnonzero(sizes != norbs)).size:
+        site, size = wrong[0], sizes[wrong[0]]
+        raise ValueError(
+            f"Site {site} of syst has norbs={norbs[site]}, but its on-site value is "
+            f"{size} × {size}. Make the values and the lattice's norbs agree."
+        )
+    return matrix
