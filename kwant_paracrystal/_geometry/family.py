@@ -49,7 +49,7 @@ class TabulatedFamily(kwant.builder.SiteFamily):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The hash of a string differs from process to process.
-        vars(self).update(
+        self.__dict__.update(
             state,
             hash=hash(state["canonical_repr"]),
             coordinates=_frozen(state["coordinates"]),

@@ -9,7 +9,7 @@ from .._support import checks, machine
 from .family import Bonds, TabulatedFamily
 from .pointset import close_pairs, require_spread
 
-_MAX_FOLDED = 1e-4  # the fraction of folded plaquettes that passes without a warning
+_MAX_FOLDED = 1e-5  # a larger fraction of folded plaquettes warns: disk kicks, ε > 0.33
 _BLOCK = 2**16  # sites handled at a time, to stay in cache
 
 
@@ -49,7 +49,7 @@ class Paracrystal(TabulatedFamily):
     Warns
     -----
     RuntimeWarning
-        If more than one plaquette in 10,000 is folded over.
+        If more than one plaquette in 100,000 is folded over.
     """
 
     epsilon: float | None
@@ -123,6 +123,17 @@ class Paracrystal(TabulatedFamily):
     def size(self) -> tuple[int, int]:
         """The number of sites along each side, (Lx, Ly)."""
         return self.coordinates.shape[0], self.coordinates.shape[1]
+
+    @property
+    def _cell(self) -> np.ndarray:
+        """The mean steps from (i, j) to (i + 1, j) and to (i, j + 1), as rows."""
+        if min(self.size) < 2:
+            raise ValueError(f"lat must have two sites each way, not size {self.size}.")
+        if self.epsilon is not None:
+            return np.eye(2)
+        r, (lx, ly) = self.coordinates, self.size
+        steps = (r[-1] - r[0]) / (lx - 1), (r[:, -1] - r[:, 0]) / (ly - 1)
+        return np.array([step.mean(axis=0) for step in steps])
 
     def neighbors(
         self, n: int = 1, *, cutoff: float | None = None, nearest: int | None = None

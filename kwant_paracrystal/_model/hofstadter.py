@@ -5,7 +5,6 @@ from typing import Any
 
 import kwant
 import numpy as np
-import tinyarray as ta
 from scipy import sparse
 
 from .._geometry.family import Bonds, TabulatedFamily
@@ -13,7 +12,7 @@ from .._geometry.paracrystal import Paracrystal
 from .._sample import Sample
 from .._support import checks, machine
 from . import values
-from .peierls import GAUGES, Hopping, bond_flux
+from .peierls import GAUGES, Hopping, bond_flux, zero_field
 
 _BLOCK = 2**15  # bonds handled at a time, to stay in cache
 
@@ -58,16 +57,14 @@ def hofstadter(
         f"A builder of {len(lat._points):,} sites",
         "Use hofstadter_sample, which needs far less.",
     )
-    if not callable(onsite):
-        plain = (lambda block: block.item()) if lat.norbs == 1 else ta.array
-        onsite = [plain(block) for block in onsite]
-
     syst, sites = kwant.Builder(), lat.sites()
-    if callable(onsite) or len(onsite) == 1:
-        syst[sites] = onsite if callable(onsite) else onsite[0]
+    if callable(onsite):
+        syst[sites] = values.onsite_function(onsite, lat.norbs)
+    elif len(onsite) == 1:
+        syst[sites] = values.plain(onsite[0])
     else:
-        for site, value in zip(sites, onsite, strict=True):
-            syst[site] = value
+        for site, block in zip(sites, onsite, strict=True):
+            syst[site] = values.plain(block)
     syst[((sites[a], sites[b]) for a, b in bonds.pairs.tolist())] = Hopping(t, gauge)
     return syst
 
@@ -117,7 +114,7 @@ def _checked(
             f"On other lattices, set the hoppings of a builder to peierls(t)."
         )
     checks.choice("gauge", gauge, GAUGES)
-    t = values.hopping("t", t)
+    t = zero_field("t", t)
     if not callable(t):
         values.blocks("t", [t], lat.norbs)
     if not callable(onsite):
@@ -141,9 +138,7 @@ def _onsite_blocks(lat: TabulatedFamily, onsite: np.ndarray) -> np.ndarray:
             f"onsite must be a number or a {block} matrix, or hold one for each site "
             f"in an array of shape {grid}, but has shape {onsite.shape}."
         )
-    if abs(onsite - onsite.conj().swapaxes(1, 2)).max() > 1e-12 * abs(onsite).max():
-        raise ValueError("onsite must be real, or Hermitian if it is a matrix.")
-    return onsite
+    return values.hermitian(onsite)
 
 
 def _bonds(lat: TabulatedFamily, bonds: Any) -> Bonds:
@@ -221,7 +216,8 @@ def _matrix(
         f"The Hamiltonian of {size:,} sites",
         "Use a smaller lattice or fewer bonds.",
     )
-    matrix = _from_blocks(_hoppings(t, bonds, gauge, params), *bonds.pairs.T, size)
+    rows, columns = bonds.pairs.T
+    matrix = _from_blocks(_hoppings(t, bonds, gauge, params), rows, columns, size)
     matrix = matrix + matrix.T.tocsr().conj(copy=False)
     if callable(onsite):
         found = values.evaluate("onsite", onsite, zip(lat.sites()), 1, params)

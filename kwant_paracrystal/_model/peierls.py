@@ -43,9 +43,17 @@ def peierls(value: Any = 1, *, gauge: str = "symmetric") -> "Hopping":
     --------
     >>> syst[lat.neighbors()] = peierls(-1)
     """
-    return Hopping(
-        values.hopping("value", value), checks.choice("gauge", gauge, GAUGES)
-    )
+    return Hopping(zero_field("value", value), checks.choice("gauge", gauge, GAUGES))
+
+
+def zero_field(name: str, value: Any) -> Any:
+    """Return a hopping that is to get a Peierls phase, in its standard form."""
+    if isinstance(value, Hopping):
+        raise ValueError(
+            f"{name} is {value!r}, which has its phase already: a second would "
+            f"double the field. Give the hopping at zero field, {value.value!r}."
+        )
+    return values.hopping(name, value)
 
 
 def bond_flux(start: Any, end: Any, gauge: str) -> Any:

@@ -36,6 +36,27 @@ class OfLength:
         return [self.function(length) for length in lengths.tolist()]
 
 
+class OnOrbitals:
+    """An on-site function whose numbers multiply the unit matrix of the orbitals."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+        self.__name__ = getattr(function, "__name__", "onsite")
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return inspect.signature(self.function)
+
+    def __call__(self, site: Site, /, *args: Any, **named: Any) -> Any:
+        value = self.function(site, *args, **named)
+        return value if np.ndim(value) else value * np.eye(site.family.norbs)
+
+
+def onsite_function(function: Callable[..., Any], norbs: int) -> Callable[..., Any]:
+    """Return an on-site function as a builder needs it."""
+    return function if norbs == 1 else OnOrbitals(function)
+
+
 def numeric(name: str, value: Any) -> np.ndarray:
     """Return `value` as a finite array of floats or complex numbers."""
     try:
@@ -119,3 +140,15 @@ def blocks(name: str, entries: Any, norbs: int) -> np.ndarray:
             f"has norbs={norbs}, but has shape {array.shape[1:]}."
         )
     return array
+
+
+def hermitian(onsite: np.ndarray) -> np.ndarray:
+    """Return the on-site blocks (n, norbs, norbs), which must be Hermitian."""
+    if abs(onsite - onsite.conj().swapaxes(1, 2)).max() > 1e-12 * abs(onsite).max():
+        raise ValueError("onsite must be real, or Hermitian if it is a matrix.")
+    return onsite
+
+
+def plain(block: np.ndarray) -> Any:
+    """Return a block as a builder holds it: a number, or an immutable matrix."""
+    return block.item() if block.size == 1 else ta.array(block)
