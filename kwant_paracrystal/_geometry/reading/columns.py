@@ -1,0 +1,160 @@
+"""Which columns of a table are x and y."""
+
+from typing import Any
+
+import numpy as np
+
+from . import names
+from .table import Table
+
+Choice = list[Any]  # two names or indices
+
+_FLAT = 1e-6  # of the sample's extent in the plane
+_MEND = "Name two columns x and y in a header, or pass columns=(..., ...)."
+
+
+def coordinates(table: Table, chosen: Choice | None, decimal: str | None) -> np.ndarray:
+    """Return the (N, 2) points of a table."""
+    if chosen is not None:
+        indices = [_find(table, key) for key in chosen]
+        if indices[0] == indices[1]:
+            raise ValueError(f"columns {chosen} are one column. Choose two.")
+        return table.numbers(indices, decimal)
+    indices = _by_name(table) or _by_content(table, decimal)
+    _require_one_unit(table, indices[:2])
+    values = table.numbers(indices, decimal)
+    if len(indices) == 3 and not _is_flat(values[:, 2], values):
+        row = int(np.abs(values[:, 2] - values[0, 2]).argmax())
+        raise ValueError(
+            f"the third coordinate, z, varies: it is {values[0, 2]:.9g} on "
+            f"{table.place(0)} and {values[row, 2]:.9g} on {table.place(row)}, so "
+            f"the points are not flat in two dimensions (2D). To ignore it, remove "
+            f"that column or pass columns=({indices[0]}, {indices[1]})."
+        )
+    return np.ascontiguousarray(values[:, :2])
+
+
+def _is_flat(column: np.ndarray, values: np.ndarray) -> bool:
+    return bool(np.ptp(column) <= _FLAT * np.ptp(values[:, :2], axis=0).max())
+
+
+def _find(table: Table, key: Any) -> int:
+    width = len(table.columns)
+    if not isinstance(key, str):
+        if not -width <= key < width:
+            raise ValueError(
+                f"columns holds {key}, but there are {width} columns. Count from 0."
+            )
+        return int(key) % width
+    bare = [name.partition(" (")[0] for name in table.names]
+    lower = [name.lower() for name in bare]
+    for known, wanted in ((table.names, key), (bare, key), (lower, key.lower())):
+        if known.count(wanted) == 1:
+            return known.index(wanted)
+    raise ValueError(
+        f"columns holds {key!r}, which is not the name of one column among "
+        f"{table.names}. Use one of these, or count from 0."
+    )
+
+
+def _by_name(table: Table) -> list[int]:
+    """Return the columns named x, y and perhaps z, or none if x or y is missing."""
+    meanings = [names.axis_of(name) for name in table.names]
+    if not {"x", "y"} <= {meaning[0] for meaning in meanings if meaning}:
+        return []
+    indices: list[int] = []
+    for axis in "xyz":
+        ranks = {i: m[1] for i, m in enumerate(meanings) if m and m[0] == axis}
+        best = [index for index in ranks if ranks[index] == min(ranks.values())]
+        if axis == "z":
+            best = [index for index in best if table.is_numeric(index)]
+            # Beside x, y and z, a capital Z is the atomic number.
+            best = [i for i in best if len(best) == 1 or table.names[i] != "Z"]
+        if len(best) > 1:
+            first, second = (table.names[index] for index in best[:2])
+            raise ValueError(
+                f"{table.header_place()} is ambiguous: {first!r} and {second!r} may "
+                f"both be {axis}. Rename one, or pass columns=(..., ...)."
+            )
+        indices += best
+    last = len(table.columns) - 1
+    is_prose = table.delimiter == " " and names.is_filler(table.names[last])
+    if is_prose and indices == [0, 1] and last == 2 and table.is_index(0):
+        return [1, 2]  # "x y coordinates" above rows that start with their number
+    return indices
+
+
+def _by_content(table: Table, decimal: str | None) -> list[int]:
+    """Return the only columns that can be x, y and perhaps z."""
+    indices = [i for i in range(len(table.columns)) if table.is_numeric(i)]
+    if len(indices) < 2:
+        raise ValueError(
+            f"{table.place(0)} has {len(indices)} column(s) of numbers. Give x and y "
+            f"of one point in each row."
+        )
+    if len(indices) > 2:
+        indices = _without_counters(table, indices, decimal)
+    labels = [table.names[index] for index in indices[:2]] if table.names else []
+    axes = [names.mentioned_axis(label) for label in labels]
+    if len(indices) == 2 and axes == ["y", "x"]:
+        return indices[::-1]
+    is_plain = axes in ([], ["x", "y"], ["x", None], [None, "y"], [None, None])
+    is_numbered = labels in (["x0", "x1"], ["x1", "x2"], ["X1", "X2"])
+    is_half_named = len(names.axes_in(labels)) == 1
+    if (
+        not (is_plain or is_numbered)
+        or any(map(names.is_other_quantity, labels))
+        or (is_half_named and table.delimiter != " ")
+    ):
+        raise ValueError(
+            f"{table.header_place()} names the columns {table.names}, which are not "
+            f"x and y. {_MEND}"
+        )
+    if len(indices) > 3:
+        values = table.numbers(indices[:3], decimal)
+        is_grid = not (values[:, :2] % 1).any()  # then these may be indices
+        if is_grid or not _is_flat(values[:, 2], values):
+            raise ValueError(
+                f"{table.place(0)} has {len(indices)} columns of numbers, and it is "
+                f"ambiguous which are x and y. {_MEND}"
+            )
+    return indices[:3]
+
+
+def _without_counters(
+    table: Table, indices: list[int], decimal: str | None
+) -> list[int]:
+    """Drop a column that numbers the rows, and one that gives all the same type."""
+
+    def is_constant(index: int) -> bool:
+        return not np.ptp(table.numbers([index], decimal))
+
+    first, last = indices[0], indices[-1]
+    if table.is_index(first) and not (len(indices) == 3 and is_constant(last)):
+        indices = indices[1:]
+    elif table.is_index(last) and len(table.columns[last]) > 3:
+        indices = indices[:-1]
+    first, last = indices[0], indices[-1]
+    is_type = len(indices) > 2 and table.integers(first) is not None
+    if is_type and is_constant(first) and not is_constant(indices[2]):
+        return indices[1:]
+    return indices
+
+
+def _require_one_unit(table: Table, indices: list[int]) -> None:
+    """Refuse x and y in different units, named in the header or after the numbers."""
+    seen: dict[str, str] = {}
+    for index in indices:
+        labels = {name: table.header_place() for name in table.names[index:][:1]}
+        if table.lines and index + 1 < len(table.columns):
+            after = table.columns[index + 1]
+            if table.delimiter == " " and names.unit_of(after[0]):
+                labels |= {cell: table.place(after.index(cell)) for cell in set(after)}
+        for label, place in sorted(labels.items()):
+            if unit := names.unit_of(label):
+                seen.setdefault(unit, place)
+    if len(seen) > 1:
+        raise ValueError(
+            f"{list(seen.values())[-1]} mixes the units {' and '.join(seen)}. Convert "
+            f"x and y to one unit."
+        )

@@ -1,0 +1,77 @@
+"""From the bytes of a file to lines of text, whatever the encoding."""
+
+import bz2
+import codecs
+import gzip
+import lzma
+import re
+import zlib
+
+_MARKS = {  # UTF-32 first, because its mark starts with that of UTF-16
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_FOREIGN = {
+    rb"PK\x03\x04": "a zip archive, such as .xlsx, .ods or .npz",
+    rb"\xd0\xcf\x11\xe0": "an Excel workbook",
+    rb"\x89HDF": "an HDF5 file",
+    rb"MATLAB \d\.\d MAT": "a MATLAB file",
+    rb"%PDF-": "a PDF document",
+    rb"\{\\rtf": "rich text",
+    rb"\x80[\x02-\x05]|\(lp\d+\r?\n|cnumpy": "a pickle, which could run code",
+}
+_SAVE = "Save the points as CSV, or with numpy.save."
+_PLAIN = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width ASCII
+    **dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013"), ord("-")),
+    **dict.fromkeys(map(ord, "\u2007\u2009\u202f"), 0xA0),
+    **dict.fromkeys(map(ord, "\u201c\u201d\u201e"), ord('"')),
+    **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060")),
+    0x2019: ord("'"),
+    0x3000: ord(" "),
+}
+
+
+def unpacked(content: bytes) -> bytes:
+    """Undo the compression that NumPy and pandas apply for .gz, .bz2 and .xz."""
+    try:
+        if content.startswith(b"\x1f\x8b"):
+            return gzip.decompress(content)
+        if re.match(rb"BZh\d1AY&SY", content):
+            return bz2.decompress(content)
+        if content.startswith(b"\xfd7zXZ"):
+            return lzma.decompress(content)
+    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
+        raise ValueError(f"its compression is damaged ({error}). {_SAVE}") from None
+    return content
+
+
+def lines_of(content: bytes) -> list[str]:
+    """Return the lines, with typographic signs and digits made plain."""
+    for signature, kind in _FOREIGN.items():
+        if re.match(signature, content):
+            raise ValueError(f"it is {kind}, and is not read. {_SAVE}")
+    text = _decoded(content).rstrip("\x1a")  # the end mark of DOS
+    if not text.isascii():
+        text = text.translate(_PLAIN)
+    text = re.sub("\r*\n|\r", "\n", text) if "\r" in text else text
+    if control := re.search("[\x00-\x08\x0e-\x1a]", text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise ValueError(f"line {line} holds binary data, not text. {_SAVE}")
+    return text.split("\n")
+
+
+def _decoded(content: bytes) -> str:
+    wide = [encoding for mark, encoding in _MARKS.items() if content.startswith(mark)]
+    even, odd = content[:4000:2].count(0), content[1:4000:2].count(0)
+    if abs(even - odd) > len(content[:4000]) / 4:
+        wide.append("utf-16-be" if even > odd else "utf-16-le")
+    try:
+        return content.decode(wide[0] if wide else "utf-8")
+    except UnicodeDecodeError as error:
+        if wide:
+            raise ValueError(f"its text is damaged ({error}). {_SAVE}") from None
+    # Code pages agree on digits, delimiters, x and y, so any of them will do.
+    return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
