@@ -160,6 +160,14 @@ def test_functions_are_told_apart():
         def __call__(self, rng):
             return self.width
 
+    def marking(model):
+        def function(rng):
+            row = np.zeros(3)
+            row[model.width] = 1
+            return row
+
+        return function
+
     def variants():
         values = [1, 2, {"phi": 0.1}, {"phi": 0.2}, np.zeros(2000), np.eye(1, 2000)[0]]
         values += [kp.Paracrystal(3, 0.1, rng=seed) for seed in (0, 1)]
@@ -168,6 +176,7 @@ def test_functions_are_told_apart():
             *(lambda rng: rng.normal(), lambda rng: rng.random()),
             *(scaled, functools.partial(scaled, width=2), Model(1), Model(2)),
             *map(closure, values),
+            *(marking(Model(1)), marking(Model(2))),
         ]
 
     names = list(map(identify, variants()))
@@ -377,16 +386,21 @@ kp.average(endless_from_6, 20, seed=5, label="draw", store=sys.argv[1], **option
 @contextlib.contextmanager
 def driver(store, executor):
     """Yield another process, once it has checkpointed six samples and is stuck."""
-    command = [sys.executable, "-c", DRIVER, store, executor]
+    script = store.with_name("script.py")  # with no __main__ guard
+    script.write_text(DRIVER)
+    command = [sys.executable, script, store, executor]
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, start_new_session=True
     ) as process:
         try:
             deadline = time.monotonic() + 120
-            while sum(
-                len(files.read_checkpoint(path)[1].rows)
-                for path in parts(store).glob("*.nc")
-            ) < 6:
+            while (
+                sum(
+                    len(files.read_checkpoint(path)[1].rows)
+                    for path in parts(store).glob("*.nc")
+                )
+                < 6
+            ):
                 assert process.poll() is None and time.monotonic() < deadline
                 time.sleep(0.05)
             yield process

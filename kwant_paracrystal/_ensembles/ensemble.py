@@ -151,6 +151,13 @@ class Ensemble:
         """Warn of results that are not what was asked for."""
         self.repeat_warnings()
         found = self.statistics
+        layout = self.records.layout or {}
+        bare = [name for name, entry in layout.items() if not entry["errors"]]
+        if len(found) == 1 and bare:
+            checks.warn(
+                f"One sample has no standard error, so '{bare[0]}_error' is NaN. Use "
+                f"more samples, or return Estimate(value, error)."
+            )
         if not np.isfinite(found.mean).all():
             finite = np.isfinite(found.samples).all(axis=(1, 2))
             checks.warn(

@@ -1,10 +1,9 @@
 """The executors that a run makes for itself, and the size of other people's."""
 
-import contextlib
 import ctypes
+import functools
 import queue
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
 from typing import Any
@@ -17,15 +16,12 @@ class Serial(Executor):
 
     def submit(self, function: Callable, /, *args: Any, **kwargs: Any) -> Future:
         future: Future = Future()
-        try:
-            future.set_result(function(*args, **kwargs))
-        except Exception as error:
-            future.set_exception(error)
+        future.set_result(function(*args, **kwargs))
         return future
 
 
 class Threads(Executor):
-    """A pool of threads that stops its tasks when it shuts down.
+    """A pool of threads whose tasks stop at Ctrl-C. Use it in a ``with`` block.
 
     Threads need no pickling and no ``__main__`` guard, and our kernels release the GIL.
     Those of the standard pool would keep the cores and the interpreter after Ctrl-C,
@@ -37,50 +33,51 @@ class Threads(Executor):
         self._queue: queue.SimpleQueue = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._busy: set[int] = set()
-        self._closed = False
-        self._threads: list[threading.Thread] = []
+        self._threads = [
+            threading.Thread(target=self._work, name="ensemble", daemon=True)
+            for _ in range(num_workers)
+        ]
+        for thread in self._threads:
+            thread.start()
 
     def submit(self, function: Callable, /, *args: Any, **kwargs: Any) -> Future:
         future: Future = Future()
-        self._queue.put((future, lambda: function(*args, **kwargs)))
-        if len(self._threads) < self.num_workers:
-            thread = threading.Thread(target=self._work, name="ensemble", daemon=True)
-            thread.start()
-            self._threads.append(thread)
+        self._queue.put((future, functools.partial(function, *args, **kwargs)))
         return future
 
     def _work(self) -> None:
-        with contextlib.suppress(KeyboardInterrupt):
-            while job := self._queue.get():
-                future, call = job
-                with self._lock:
-                    if self._closed or not future.set_running_or_notify_cancel():
-                        continue
-                    self._busy.add(threading.get_ident())
+        me = threading.get_ident()
+        for future, call in iter(self._queue.get, None):
+            if not future.set_running_or_notify_cancel():
+                continue
+            try:
                 try:
-                    try:
-                        result = call()
-                    finally:
-                        with self._lock:
-                            self._busy.discard(threading.get_ident())
-                except BaseException as error:
-                    future.set_exception(error)
-                else:
-                    future.set_result(result)
+                    self._busy.add(me)
+                    result = call()
+                finally:
+                    with self._lock:  # so that an interrupt lands inside this block
+                        self._busy.discard(me)
+            except BaseException as error:
+                future.set_exception(error)
+            else:
+                future.set_result(result)
 
-    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
-        """Raise KeyboardInterrupt in every running task, as Ctrl-C would serially."""
-        with self._lock:
-            self._closed = True
-            for ident in self._busy:
-                ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                    ctypes.c_ulong(ident), ctypes.py_object(KeyboardInterrupt)
-                )
-        for _ in range(self.num_workers):
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """Wait for the running tasks; at Ctrl-C, interrupt them instead."""
+        for _thread in self._threads:
             self._queue.put(None)
-        deadline = time.monotonic() + 0.5  # a long native call ends in its own time
-        for thread in self._threads:
-            thread.join(max(0, deadline - time.monotonic()))
+        try:
+            if kind is None or issubclass(kind, Exception):
+                for thread in self._threads:
+                    thread.join()
+        finally:
+            with self._lock:
+                for ident in list(self._busy):
+                    ctypes.pythonapi.PyThreadState_SetAsyncExc(
+                        ctypes.c_ulong(ident), ctypes.py_object(KeyboardInterrupt)
+                    )
+            for thread in self._threads:  # a long native call ends in its own time
+                thread.join(0.5 / self.num_workers)
 
 
 def default(

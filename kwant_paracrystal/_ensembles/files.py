@@ -82,11 +82,11 @@ def _put_tasks(group: Any, settings: Mapping[str, Any], records: Records) -> dic
     return {"header": header, "checksum": _checksum(header, tasks, rows)}
 
 
-def _get_tasks(group: Any, header: str, checksum: str) -> tuple[Header, Records]:
+def _get_tasks(variables: Any, header: str, checksum: str) -> tuple[Header, Records]:
     tasks = rows = np.empty(0)
-    if "task" in group.variables:
-        tasks = group.variables["task"][:]
-        rows = np.stack([group.variables[name][:] for name in ("value", "error")], 1)
+    if "task" in variables:
+        tasks = variables["task"][:]
+        rows = np.stack([variables[name][:] for name in ("value", "error")], 1)
     if _checksum(header, tasks, rows) != checksum:
         raise ValueError("wrong checksum")
     found = json.loads(header)
@@ -134,7 +134,7 @@ def _parsing(path: Path) -> Iterator[None]:
 
 
 def _check_version(path: Path, version: Any) -> None:
-    if not np.array_equal(version, FORMAT_VERSION):
+    if (version := np.squeeze(version).tolist()) != FORMAT_VERSION:
         raise ValueError(
             f"'{path}' has format version {version}, but kwant_paracrystal "
             f"{__version__} reads only format {FORMAT_VERSION}. Upgrade it, or choose "
@@ -152,12 +152,12 @@ def read_checkpoint(path: Path) -> tuple[Header, Records]:
         version = file.format_version
     _check_version(path, version)
     with _parsing(path), file:
-        return _get_tasks(file, file.header.decode(), file.checksum.decode())
+        return _get_tasks(file.variables, file.header.decode(), file.checksum.decode())
 
 
 def read_store(path: Path) -> tuple[Header, Records]:
     """Return the header and the tasks of a store, and refuse any other file."""
-    import h5netcdf
+    import h5py
 
     foreign = ValueError(
         f"store '{path}' exists, but is not a store of ensembles, or is damaged beyond "
@@ -171,14 +171,14 @@ def read_store(path: Path) -> tuple[Header, Records]:
     if not start.startswith(_HDF5):
         raise foreign
     with _parsing(path):
-        file = h5netcdf.File(buffer, "r")
+        file = h5py.File(buffer, "r")
     with file:
         with _parsing(path):
-            attrs, groups = dict(file.attrs), list(file.groups)
+            attrs, members = dict(file.attrs), list(file)
         if str(attrs.get("content")) != CONTENT:
             raise foreign
         _check_version(path, attrs.get("format_version"))
-        if "tasks" not in groups:
+        if "tasks" not in members:
             raise ValueError(
                 f"store '{path}' is a saved result, not a store: it lacks the group "
                 f"'tasks' that a run resumes from. It is unchanged: use another path."
@@ -188,4 +188,5 @@ def read_store(path: Path) -> tuple[Header, Records]:
             header, records = _get_tasks(
                 group, group.attrs["header"], group.attrs["checksum"]
             )
-            return header | {"shown": int(attrs.get("num_samples", 0))}, records
+            shown = len(file["sample"]) if "sample" in members else 0
+            return header | {"shown": shown}, records

@@ -1,5 +1,6 @@
 """Tells a user's function from another, so that a store never mixes their samples."""
 
+import contextlib
 import dataclasses
 import dis
 import functools
@@ -14,7 +15,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
+_MAX_LISTED = 64  # numbers; every checkpoint repeats the settings
 _MUTATORS = {"add", "append", "extend", "pop", "put", "setdefault", "update"}
+_ITEM_STORES = {("STORE_SUBSCR", None), ("COPY", 2)}  # x[k] = ... and x[k] += ...
 
 
 def identify(function: Callable[..., Any]) -> str:
@@ -34,6 +37,23 @@ def identify(function: Callable[..., Any]) -> str:
     )
     text = _text(function, getattr(inner, "__module__", None), ())
     return f"{name}({shown})#{_digest(text.encode(errors='backslashreplace'))}"
+
+
+def setting(value: Any) -> Any:
+    """Return an option of a model for JSON: itself if it is plain, or else a name."""
+    if callable(value):
+        return identify(value)
+    if isinstance(value, Mapping):
+        return {str(key): setting(item) for key, item in value.items()}
+    if value is None or isinstance(value, str):
+        return value
+    with contextlib.suppress(ValueError):  # ragged
+        array = np.asarray(value)
+        if array.size <= _MAX_LISTED and array.dtype.kind in "biufc":
+            plain = array.dtype.kind != "c" and np.isfinite(array).all()
+            return array.tolist() if plain else str(array.tolist())
+    text = _text(value, type(value).__module__, ())
+    return f"{type(value).__name__}#{_digest(text.encode(errors='backslashreplace'))}"
 
 
 def _digest(data: bytes) -> str:
@@ -60,10 +80,9 @@ def _names_read(code: types.CodeType) -> set[str]:
             elif step.opname in ("LOAD_GLOBAL", "LOAD_DEREF"):
                 read.add(step.argval)
                 method = second.opname in ("LOAD_ATTR", "LOAD_METHOD")
+                indexed = second.opname.startswith("LOAD") and not method
                 if (method and second.argval in _MUTATORS) or (
-                    second.opname.startswith("LOAD")
-                    and (third.opname, third.arg)
-                    in (("STORE_SUBSCR", None), ("COPY", 2))
+                    indexed and (third.opname, third.arg) in _ITEM_STORES
                 ):
                     written.add(step.argval)
     return read - written

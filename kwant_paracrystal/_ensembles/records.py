@@ -98,7 +98,7 @@ def _check_clashes(layout: Layout, variables: list[str]) -> None:
                 raise ValueError(
                     f"function returned two different axes named {dim!r}. Rename one."
                 )
-    seen = {"sample"}
+    seen = {"sample", "tasks"}  # an axis of the result, and a group of its store
     for name in [*variables, *axes]:
         if name in seen:
             raise ValueError(

@@ -56,12 +56,11 @@ def run(
         ensemble = Ensemble(job, settings, num_samples, target, records)
         missing, threads = ensemble.num_missing(), num_threads or 1
         try:
-            with contextlib.ExitStack() as running:
+            with workers.hosting(), contextlib.ExitStack() as running:
                 if executor is None:
                     executor, threads = executors.default(
                         num_threads, missing, job.memory
                     )
-                    running.enter_context(workers.process_state)
                     running.enter_context(executor)
                 bar = progress_bar(missing, settings["task"], progress)
                 advance = running.enter_context(bar)
