@@ -9,7 +9,7 @@ from .._support import checks, machine
 from .family import Bonds, TabulatedFamily
 from .pointset import close_pairs, require_spread
 
-_MAX_FOLDED = 1e-5  # a larger fraction of folded plaquettes warns: disk kicks, ε > 0.33
+_MAX_FOLDED = 1e-5  # a larger fraction of folded plaquettes warns: disk kicks, ε > 0.35
 _BLOCK = 2**16  # sites handled at a time, to stay in cache
 
 

@@ -16,6 +16,13 @@ _VOID = 2.0  # an empty circle of this radius, in spacings, lies outside the reg
 _PIXELS = 600  # the most along each side
 
 
+def rough_spacing(tree: KDTree) -> float:
+    """Estimate the root of the area per point from neighbourhoods of a few of them."""
+    count = min(24, tree.n - 1)
+    radii = tree.query(tree.data[:: max(1, tree.n // 2000)], [count + 1])[0]
+    return float(np.median(radii)) * math.sqrt(math.pi / count)
+
+
 class Parallelogram:
     """The region of a grid: one mean cell for each site."""
 
@@ -43,9 +50,8 @@ class Raster:
         points = points - points.mean(axis=0)
         self._axes = np.linalg.eigh(points.T @ points)[1]
         points = points @ self._axes
-        tree, count = KDTree(points, balanced_tree=False), min(24, len(points) - 1)
-        radii = tree.query(points[:: max(1, len(points) // 2000)], [count + 1])[0]
-        spacing = float(np.median(radii)) * math.sqrt(math.pi / count)
+        tree = KDTree(points, balanced_tree=False)
+        spacing = rough_spacing(tree)
 
         # Keep what no empty circle covers, and half a spacing more.
         radius, extent = _VOID * spacing, np.ptp(points, axis=0)

@@ -1,0 +1,77 @@
+"""The sites of whatever is drawn, and the pixels that belong to each."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from .._geometry.family import TabulatedFamily
+from .._geometry.window import rough_spacing
+from .._sample import Geometry, geometry_of
+
+_REACH = 0.9  # of a site's cell, in spacings: enough to close a honeycomb
+
+
+def geometry(syst: Any, where: Any = None) -> Geometry:
+    """Return the geometry of a system, a Sample or a lattice, which has no bonds."""
+    if not isinstance(syst, TabulatedFamily):
+        return geometry_of(syst)
+    size = len(syst._points)
+    sites = None if where is None or isinstance(where, np.ndarray) else syst.sites()
+    no_bonds = sparse.csr_matrix((size, size))
+    return Geometry(syst._points, np.full(size, syst.norbs), no_bonds, sites)
+
+
+class Places:
+    """The distinct positions of sites, their spacing, and a box around them."""
+
+    def __init__(self, positions: np.ndarray) -> None:
+        points, self.of_site = np.unique(positions @ [1, 1j], return_inverse=True)
+        points = np.column_stack([points.real, points.imag])
+        self.tree = KDTree(points, balanced_tree=False)
+        self.spacing = rough_spacing(self.tree) if len(points) > 1 else 1.0
+        self.corner, self.sides = points.min(axis=0), np.ptp(points, axis=0)
+        self.widen(self.spacing + 0.02 * self.sides.min())  # edges clear of the frame
+
+    def widen(self, margin: float) -> None:
+        """Add a margin around the box."""
+        self.corner, self.sides = self.corner - margin, self.sides + 2 * margin
+
+    @property
+    def extent(self) -> tuple[float, float, float, float]:
+        """The box as (left, right, bottom, top)."""
+        (left, bottom), (right, top) = self.corner, self.corner + self.sides
+        return left, right, bottom, top
+
+    def grid(self, pixel: float) -> list[np.ndarray]:
+        """Return the x and the y of the centres of pixels that tile the box."""
+        counts = np.ceil(self.sides / pixel).astype(int)
+        return [
+            start + side * (np.arange(count) + 0.5) / count
+            for start, side, count in zip(self.corner, self.sides, counts, strict=True)
+        ]
+
+
+class Mosaic(Places):
+    """An image in which each site colours the pixels that are nearest to it."""
+
+    def __init__(self, positions: np.ndarray) -> None:
+        super().__init__(positions)
+        count = np.clip(8 * self.tree.n, 250_000, 4_000_000)
+        x, y = self.grid(math.sqrt(self.sides.prod() / count))
+        pixels = np.stack(np.meshgrid(x, y), axis=-1)
+        reach = _REACH * self.spacing
+        self._owner = self.tree.query(pixels, distance_upper_bound=reach)[1]
+
+    def totals(self, values: np.ndarray, sites: np.ndarray) -> np.ndarray:
+        """Add up the values of `sites` at each position; NaN where there are none."""
+        sites, first = np.unique(sites, return_index=True)
+        places, size = self.of_site[sites], self.tree.n + 1  # the last is the outside
+        totals = np.bincount(places, values[first], size)
+        return np.where(np.bincount(places, minlength=size), totals, np.nan)
+
+    def image(self, totals: np.ndarray) -> np.ndarray:
+        """Return the pixels, in rows from the bottom."""
+        return totals[self._owner]

@@ -1,0 +1,188 @@
+"""Pictures of a sweep: phase diagram, Landau fan and quantum oscillations."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._support import checks
+from ._canvas import ENERGY, add_colorbar, axes, curve, mesh
+from ._curves import DOS_LABEL
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from xarray import Dataset
+
+_LABELS = {
+    "chern": "Chern number $C$",
+    "dos": DOS_LABEL,
+    "sigma_xy": r"$\sigma_{xy}$ ($e^2/h$)",
+    "sigma_xx": r"$\sigma_{xx}$ ($e^2/h$)",
+}
+_PHI = r"$\phi$ ($h/e$ per unit area)"
+
+
+def phase_diagram(
+    result: Dataset,
+    *,
+    epsilon: float | None = None,
+    observable: str = "chern",
+    tolerance: float = 0.03,
+    max_chern: int = 6,
+    colorbar: bool = True,
+    unit: str = ENERGY,
+    ax: Axes | None = None,
+) -> Axes:
+    """Colour the plane of phi and energy where the Chern number is quantised.
+
+    A point gets the colour of the integer n if |C − n| ≤ tolerance × max(|n|, 1), and
+    stays blank otherwise. The colours depend on `max_chern` alone, so panels agree.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `sweep`.
+    epsilon : float, optional
+        Which ε to draw, if there are several.
+    observable : "chern" or "sigma_xy"
+    tolerance : float
+    max_chern : int
+        Integers of a larger size stay blank.
+    colorbar : bool
+    unit : str
+        The name of the unit of energy.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+        The map is ``ax.collections[-1]``.
+    """
+    from matplotlib import colormaps, colors
+
+    checks.choice("observable", observable, ("chern", "sigma_xy"))
+    tolerance = checks.positive("tolerance", tolerance)
+    top = checks.integer("max_chern", max_chern)
+    phi, energy, values = _plane(result, observable, epsilon)
+    n = np.rint(values)
+    quantised = abs(values - n) <= tolerance * np.maximum(abs(n), 1)
+    n = np.where(quantised & (abs(n) <= top), n, np.nan)
+
+    # Warm above zero and cool below, and darker with each step.
+    shades = np.linspace(0.25, 1, top)
+    cool, warm = (colormaps[name](shades) for name in ("PuBu", "YlOrRd"))
+    palette = np.vstack([cool[::-1], colors.to_rgba("0.88"), warm])
+    low = -top if (n < 0).any() else 0
+    high = top if (n > 0).any() or not low else 0
+    cmap = colors.ListedColormap(palette[top + low : top + high + 1])
+    ax = axes(ax, _PHI, f"$E$ ({unit})")
+    cells = mesh(ax, phi, energy, n, cmap=cmap, vmin=low - 0.5, vmax=high + 0.5)
+    if colorbar:
+        ticks = range(low, high + 1)
+        add_colorbar(ax, cells, _LABELS[observable], ticks=ticks, extend="neither")
+    return ax
+
+
+def landau_fan(
+    result: Dataset,
+    *,
+    epsilon: float | None = None,
+    cmap: Any = "magma_r",
+    vmax: float | None = None,
+    colorbar: bool = True,
+    unit: str = ENERGY,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the density of states in the plane of phi and energy.
+
+    The colours run from zero to `vmax`, which by default leaves out the highest 1 %
+    of the values. The other arguments are those of `phase_diagram`.
+    """
+    phi, energy, values = _plane(result, "dos", epsilon)
+    if vmax is None:
+        vmax = float(np.nanquantile(values, 0.99)) or 1.0
+    vmax = checks.positive("vmax", vmax)
+    ax = axes(ax, _PHI, f"$E$ ({unit})")
+    cells = mesh(ax, phi, energy, values.clip(min=0), cmap=cmap, vmin=0, vmax=vmax)
+    if colorbar:
+        add_colorbar(ax, cells, DOS_LABEL)
+    return ax
+
+
+def quantum_oscillations(
+    result: Dataset,
+    energy: float | None = None,
+    *,
+    epsilon: float | None = None,
+    observable: str = "dos",
+    ax: Axes | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw an observable against 1 / phi at a fixed energy, with its error as a band.
+
+    Landau levels pass the energy with the period 1 / n in 1 / phi, where n is the
+    number of states per unit area inside the Fermi surface. Zero field is left out.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        From `sweep`.
+    energy, epsilon : float, optional
+        Which to draw, if there are several.
+    observable : "dos", "sigma_xx", "sigma_xy" or "chern"
+    ax, **style
+        As in `dos`.
+    """
+    checks.choice("observable", observable, _LABELS)
+    line = _select(result, observable, ("phi",), epsilon=epsilon, energy=energy)
+    line = line.isel(phi=line["phi"].values != 0)
+    if not line.sizes["phi"]:
+        raise ValueError("result holds only phi = 0. Sweep over fields that are not.")
+    error = line.get(f"{observable}_error")
+    ax = axes(ax, r"$1/\phi$ (unit areas per $h/e$)", _LABELS[observable])
+    x, y = 1 / line["phi"].values, line[observable].values
+    curve(ax, x, y, None if error is None else error.values, style)
+    return ax
+
+
+def _plane(result: Dataset, observable: str, epsilon: float | None) -> list[np.ndarray]:
+    """Return phi, energy and the values over these two."""
+    data = _select(result, observable, ("phi", "energy"), epsilon=epsilon)[observable]
+    data = data.transpose("phi", "energy")
+    return [data["phi"].values, data["energy"].values, data.values]
+
+
+def _select(
+    result: Dataset, observable: str, free: tuple[str, ...], **fixed: float | None
+) -> Dataset:
+    """Return `result` at the `fixed` coordinates, as a function of the `free` ones."""
+    import xarray
+
+    if not isinstance(result, xarray.Dataset):
+        raise TypeError(
+            f"result must be the Dataset that sweep returns, not a "
+            f"{type(result).__name__}."
+        )
+    if observable not in result:
+        raise ValueError(
+            f"result holds no {observable!r}. Add it to the observables of sweep."
+        )
+    for name in free:
+        if result.sizes.get(name, 1) < 2:
+            raise ValueError(f"result must hold two or more values of {name} to draw.")
+    for name, value in fixed.items():
+        if value is None and name not in result.dims:
+            continue
+        held = np.atleast_1d(result[name].values)
+        listed = np.array2string(held, separator=", ", threshold=12)
+        if value is None and len(held) > 1:
+            raise ValueError(f"result holds several {name}, {listed}. Choose {name}=.")
+        miss = abs(held - (held[0] if value is None else checks.real(name, value)))
+        if miss.min() > 1e-9 * abs(held).max():
+            raise ValueError(
+                f"result holds no {name} = {value:g}. The nearest is "
+                f"{held[miss.argmin()]:.12g}, among {listed}."
+            )
+        result = result.isel({name: miss.argmin()}, missing_dims="ignore")
+    return result
