@@ -9,7 +9,8 @@ into the recesses of the edge, until it meets bonds.
 
 import numpy as np
 
-from .mesh import NEXT, Mesh, components
+from .kernels import bars, components
+from .mesh import Mesh
 
 # The size of a face is its area in sites plus half its number of triangles. On a
 # square lattice: plaquette 2, vacancy 7, four sites missing 14 to 22, 3 × 3 hole 23.
@@ -41,74 +42,42 @@ def find_material(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
 def _site_area(mesh: Mesh, ordinary: np.ndarray) -> np.ndarray:
     """Return the area per site around each triangle, at least the sample's mean."""
     mean = 2 * mesh.areas[ordinary].mean()
-    finite = np.isfinite(mesh.radii)
-    count = np.maximum(mesh.sum_at_corners(np.ones(1), finite), 1)
-    a, b, c = mesh.triangles.T
+    finite = np.isfinite(mesh.radii).astype(float)
+    a, b, c = np.ascontiguousarray(mesh.triangles.T)
+
+    def sum_at_corners(values: np.ndarray) -> np.ndarray:
+        return sum(np.bincount(k, values, len(mesh.points)) for k in (a, b, c))
+
+    count = np.maximum(sum_at_corners(finite), 1)
     logarithm = np.log(np.maximum(2 * mesh.areas / mean, 0.25))
-    for _ in range(3):
-        local = mesh.sum_at_corners(logarithm[finite, None], finite) / count
-        # The densest corner decides, so that a hole does not set its own scale.
-        logarithm = (local[a] + local[b] + local[c]) / 3
+    local = sum_at_corners(finite * logarithm) / count
+    for _ in range(2):
+        local = sum_at_corners(finite * (local[a] + local[b] + local[c])) / (3 * count)
+    # The densest corner decides, so that a hole does not set its own scale.
     densest = np.minimum(np.minimum(local[a], local[b]), local[c])
     return mean * np.exp(np.maximum(densest, 0))
 
 
 def _passable(mesh: Mesh, bonds: np.ndarray, reach: float) -> np.ndarray:
     """Return a (T, 3) mask of the sides through which no bond bars the way."""
-    size = len(mesh.points)
-
-    def keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        return np.minimum(first, second) * size + np.maximum(first, second)
-
-    tails, heads = bonds.T
-    bond_keys = keys(tails, heads)
-    side_keys = keys(mesh.triangles, mesh.triangles[:, NEXT])
-    bonded = _contains(bond_keys, side_keys)
-    lengths = np.abs(mesh.points[heads] - mesh.points[tails])
-    crossing = ~_contains(side_keys[bonded], bond_keys)
-    crossed = _crossed(mesh, bonds[crossing & (lengths > 0) & (lengths < reach)])
+    bonded, crossed = bars(mesh.points, mesh.triangles, bonds, reach)
     return ~(bonded | crossed[:, None] | crossed[mesh.neighbors])
-
-
-def _contains(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    keys = np.append(np.sort(keys), np.iinfo(keys.dtype).max)
-    return keys[np.searchsorted(keys, wanted)] == wanted
-
-
-def _crossed(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
-    """Return a mask of the triangles that a bond enters through a corner."""
-    crossed = np.zeros(len(mesh.triangles), bool)
-    if not len(bonds):
-        return crossed
-    # Sort the corners by their point, and then by the direction of their first side.
-    bearings = (8 * mesh.triangles + np.angle(mesh.sides)).ravel()
-    order = np.argsort(bearings)
-    bearings = bearings[order]
-    for tails, heads in (bonds.T, bonds.T[::-1]):
-        steps = mesh.points[heads] - mesh.points[tails]
-        found = np.searchsorted(bearings, 8 * tails + np.angle(steps)) - 1
-        last = np.searchsorted(bearings, 8 * tails + 4) - 1
-        found = np.where(mesh.triangles.flat[order[found]] == tails, found, last)
-        triangle, corner = np.divmod(order[found], 3)
-        after_first = np.angle(steps / mesh.sides[triangle, corner])
-        before_second = np.angle(-mesh.sides[triangle, corner - 1] / steps)
-        crossed[triangle[np.minimum(after_first, before_second) > 1e-3]] = True
-    return crossed
 
 
 def _empty(
     mesh: Mesh, wide: np.ndarray, passable: np.ndarray, sizes: np.ndarray
 ) -> np.ndarray:
     """Return a mask of the wide triangles, the outsize faces and the recesses."""
-    triangle, side = np.nonzero(passable & ~wide[:, None])
-    across = mesh.neighbors[triangle, side]
+    sides = np.flatnonzero(passable & ~wide[:, None])
+    triangle, across = sides // 3, mesh.neighbors.take(sides)
     inner = ~wide[across]
     face = components(len(wide), triangle[inner], across[inner])
     face_sizes = np.bincount(face, sizes)
     is_recess = np.zeros(len(face_sizes), bool)
     is_recess[face[triangle[~inner]]] = True
 
-    limit = _largest_ordinary(face_sizes[~is_recess])
+    is_root = face == np.arange(len(face))
+    limit = _largest_ordinary(face_sizes[is_root[: len(face_sizes)] & ~is_recess])
     empty = wide | (face_sizes > limit)[face]
     if limit == _SMALLEST_HOLE:
         return empty | is_recess[face]
@@ -129,10 +98,8 @@ def _largest_ordinary(sizes: np.ndarray) -> float:
 
 def _without_specks(mesh: Mesh, material: np.ndarray) -> np.ndarray:
     """Drop the pieces that are too small to have an inside, unless all are."""
-    corners = mesh.triangles[material]
-    piece = components(
-        len(mesh.points), corners[:, :2].ravel(), corners[:, 1:].ravel()
-    )[corners[:, 0]]
+    a, b, c = mesh.triangles.compress(material, axis=0).T
+    piece = components(len(mesh.points), np.append(a, b), np.append(b, c))[a]
     counts = np.bincount(piece)
     kept = material.copy()
     kept[material] = counts[piece] >= min(_SMALLEST_PIECE, counts.max(initial=0))

@@ -40,7 +40,7 @@ class Outline:
 
 def find_outline(positions: np.ndarray, bonds: np.ndarray) -> Outline:
     """Return the outline of the sites at `positions`, given the coupled pairs."""
-    from .material import find_material  # scipy.spatial is slow to import
+    from .material import find_material  # Numba is slow to import
     from .mesh import triangulate
 
     machine.require_memory(
@@ -52,7 +52,7 @@ def find_outline(positions: np.ndarray, bonds: np.ndarray) -> Outline:
     material = find_material(mesh, bonds)
     loops = _loops(mesh, material)
     inside = np.zeros(len(mesh.points), bool)
-    inside[mesh.triangles[material]] = True
+    inside[mesh.triangles] = True
     inside[mesh.triangles[~material]] = False
 
     depth, nearest = _distances(mesh.points[:-4], loops)
@@ -70,28 +70,36 @@ def find_outline(positions: np.ndarray, bonds: np.ndarray) -> Outline:
 
 def _cell_areas(mesh: "Mesh", material: np.ndarray, inside: np.ndarray) -> np.ndarray:
     """Return the area of each point's cell."""
-    sides, areas = mesh.sides[material], mesh.areas[material, None]
-    corners = -np.roll(sides, 1, axis=1) * sides.conj()  # its phase is the angle
+    squares, areas = mesh.squares, np.where(material, mesh.areas, np.inf)
+    corners, size = mesh.triangles.T, len(mesh.points)
+    # Twice the dot product of the two sides that meet opposite each side.
+    dots = squares.sum(axis=0) - 2 * squares
     # Each end of a side gets |side|² cot(the opposite angle) / 8.
-    halves = np.abs(sides) ** 2 * np.roll(corners.real, 1, axis=1) / (16 * areas)
-    shares = halves + np.roll(halves, 1, axis=1)
-    voronoi = mesh.sum_at_corners(shares, material)
+    halves = squares * dots / (32 * areas)
+    shares = halves + halves[[2, 0, 1]]
+    voronoi = np.bincount(corners.ravel(), shares.ravel(), size)
 
-    # At a boundary, an obtuse triangle's share must stay inside the triangle.
-    obtuse = corners.real < 0
-    clipped = np.where(obtuse.any(axis=1)[:, None], areas * (1 + obtuse) / 4, shares)
-    outside = 1 - mesh.sum_at_corners(np.angle(corners), material) / (2 * np.pi)
+    # At a boundary, the shares of obtuse triangles may reach far outside, or be
+    # negative. There a cell must stay near the share that lies within its triangles.
+    rim = np.flatnonzero(material & ~inside[corners].all(axis=0))
+    dots, areas, corners = dots[:, rim][[1, 2, 0]], areas[rim], corners[:, rim].ravel()
+    obtuse = dots < 0
+    clipped = np.where(obtuse.any(axis=0), areas * (1 + obtuse) / 4, shares[:, rim])
+    angles = np.bincount(corners, np.arctan2(4 * areas, dots).ravel(), size)
     typical = np.median(voronoi[inside]) if inside.any() else 2 * areas.mean()
-    at_edge = mesh.sum_at_corners(clipped, material) + outside * typical
+    outside = typical * (1 - angles / (2 * np.pi))
+    within = np.bincount(corners, clipped.ravel(), size)
+    at_edge = np.clip(voronoi, within / 2, 2 * within) + outside
     return np.where(inside, voronoi, at_edge)
 
 
 def _loops(mesh: "Mesh", material: np.ndarray) -> list[np.ndarray]:
     """Return the closed paths of points between material and void, longest first."""
-    triangle, side = np.nonzero(material[:, None] & ~material[mesh.neighbors])
+    edges = np.flatnonzero(material[:, None] & ~material[mesh.neighbors])
+    triangle, side = np.divmod(edges, 3)
     tails = mesh.triangles[triangle, side]
     heads = mesh.triangles[triangle, (side + 1) % 3]
-    steps = mesh.sides[triangle, side]
+    steps = mesh.sides[side, triangle]
     leaving = defaultdict(list)
     for edge, tail in enumerate(tails.tolist()):
         leaving[tail].append(edge)
@@ -122,19 +130,10 @@ def _distances(
     points: np.ndarray, loops: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each point's distance to the nearest of the `loops`, and its index."""
-    from scipy.spatial import KDTree
-
-    from .mesh import as_pairs
+    from .kernels import nearest_segments
 
     starts = points[np.concatenate(loops)]
-    steps = points[np.concatenate([np.roll(loop, -1) for loop in loops])] - starts
+    ends = points[np.concatenate([np.roll(loop, -1) for loop in loops])]
     owner = np.repeat(np.arange(len(loops)), [len(loop) for loop in loops])
-    # Marks near both ends of each segment and along it find the segments to try.
-    fractions = np.array([0.01, 0.33, 0.67, 0.99])
-    marks = (starts[:, None] + fractions * steps[:, None]).ravel()
-    tree = KDTree(as_pairs(marks), leafsize=32)
-    segments = tree.query(as_pairs(points), 2)[1] // len(fractions)
-    offsets, steps = points[:, None] - starts[segments], steps[segments]
-    distances = np.abs(offsets - np.clip((offsets / steps).real, 0, 1) * steps)
-    best = np.arange(len(points)), distances.argmin(axis=1)
-    return distances[best], owner[segments[best]]
+    distances, segments = nearest_segments(points, starts, ends)
+    return distances, owner[segments]
