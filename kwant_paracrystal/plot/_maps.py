@@ -87,8 +87,8 @@ def marker(syst: Any, values: Any, *, ax: Axes | None = None, **options: Any) ->
 
 def ldos(syst: Any, values: Any, *, ax: Axes | None = None, **options: Any) -> Axes:
     """Draw a local density of states. The options are those of `site_map`."""
-    style = {"label": "LDOS (per site and unit energy)", "cmap": "magma_r", "vmin": 0}
-    options = style | options
+    label = "LDOS (per site and unit energy)"
+    options = {"label": label, "cmap": "magma_r", "vmin": 0, **options}
     return site_map(syst, values, ax=ax, **options)
 
 
