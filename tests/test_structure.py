@@ -120,6 +120,13 @@ def test_the_structure_factor_is_its_sum(qx, qy):
     assert_allclose(found, expected, atol=1e-9 * len(x))
 
 
+def test_coordinates_stand_for_a_lattice():
+    expected = kp.structure_factor(LAT, qx=[1, 6], qy=2).s
+    flat = LAT.coordinates.reshape(-1, 2)
+    for points in (LAT.coordinates, flat, flat.tolist(), [flat, flat]):
+        assert_allclose(kp.structure_factor(points, qx=[1, 6], qy=2).s, expected)
+
+
 def test_many_lattices_are_averaged():
     for function in (kp.pair_distribution, kp.pair_map):
         each = [function(lat, max_distance=4).g for lat in paracrystals(12, 0.2, 3)]

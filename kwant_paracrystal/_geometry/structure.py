@@ -76,7 +76,8 @@ def correlation_length(lat: Any) -> float:
     Parameters
     ----------
     lat : Paracrystal, or an iterable of them
-        Several lattices are averaged before the length is read off.
+        Several lattices are averaged before the length is read off. One lattice
+        of side 20 ℓ gives it only to about 30 %.
 
     Warns
     -----

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from .._support import checks
 from .family import TabulatedFamily
 from .paracrystal import Paracrystal
 from .pointset import PointSet
@@ -96,10 +97,13 @@ def one_or_many(lat: Any) -> tuple[TabulatedFamily, Iterator[TabulatedFamily]]:
         if not isinstance(one, TabulatedFamily):
             raise TypeError(
                 f"lat must be a Paracrystal, a PointSet, an array of coordinates or "
-                f"several of these, but holds a {type(one).__name__}."
+                f"several of these, but holds a {type(one).__name__}. For a Sample, "
+                f"pass its positions."
             )
         return one
 
+    if isinstance(lat, list | tuple) and lat and isinstance(lat[0], list | tuple):
+        lat = checks.reals("lat", lat)  # coordinates as nested lists
     many = np.iterable(lat) and not isinstance(lat, np.ndarray)
     families = map(family, lat if many else [lat])
     if (first := next(families, None)) is None:
