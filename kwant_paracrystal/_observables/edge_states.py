@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from .._sample import Sample, as_sample
-from .._support import checks
+from .._support import checks, machine
 from .boundaries import flow_directions
 from .currents import hoppings, orbital_sites
 from .eigensolver import nearest_states
@@ -54,7 +54,7 @@ class EdgeStates(NamedTuple):
 
 def edge_states(
     syst: Any,
-    energy: float,
+    energy: Any,
     *,
     params: dict[str, Any] | None = None,
     num_states: int | None = None,
@@ -70,8 +70,8 @@ def edge_states(
     Parameters
     ----------
     syst : finalized Kwant system or Sample
-    energy : float
-        It may be an eigenvalue.
+    energy : float or array
+        It may be an eigenvalue. An array adds leading axes to each array of the result.
     params : dict, optional
         The parameters of the Hamiltonian.
     num_states : int, optional
@@ -87,7 +87,9 @@ def edge_states(
         With ``energies``, ``vectors``, ``densities``, ``edge_weight``,
         ``participation_ratio``, ``penetration_depth``, ``velocity`` and ``chirality``.
     """
-    energy = checks.real("energy", energy)
+    energies = checks.reals("energy", energy)
+    if not energies.size:
+        raise ValueError("energy is empty. Give at least one energy.")
     sample = as_sample(syst, params)
     geometry, size = sample._geometry, sample.hamiltonian.shape[0]
     count = min(10, size) if num_states is None else num_states
@@ -100,9 +102,32 @@ def edge_states(
     if edge_width is None:
         edge_width = max(depth.max() / 4, min(6 * spacing, depth.max() / 2))
     edge_width = checks.real("edge_width", edge_width, minimum=0)
+    machine.require_memory(
+        48.0 * energies.size * count * size,
+        f"Keeping {energies.size * count:,} eigenstates of {size:,} orbitals",
+        "Ask for fewer states or energies.",
+    )
 
-    energies, vectors = nearest_states(sample.hamiltonian, energy, count)
     along_edge = _velocity_operator(sample)
+    found = [_near(sample, e, count, along_edge, edge_width) for e in energies.flat]
+    arrays = (
+        np.reshape(parts, energies.shape + parts[0].shape)
+        for parts in zip(*(states[:-1] for states in found), strict=True)
+    )
+    return EdgeStates._make([*arrays, edge_width])
+
+
+def _near(
+    sample: Sample,
+    energy: float,
+    count: int,
+    along_edge: sparse.csr_matrix,
+    edge_width: float,
+) -> EdgeStates:
+    """Return the states nearest to one energy."""
+    geometry = sample._geometry
+    depth, rounding = geometry.outline.depth, geometry.outline.rounding
+    energies, vectors = nearest_states(sample.hamiltonian, energy, count)
     if np.iscomplexobj(vectors):
         tolerance = _DEGENERATE * abs(hoppings(sample).data).max(initial=0)
         levels = np.flatnonzero(np.diff(energies) > tolerance) + 1
@@ -116,7 +141,7 @@ def edge_states(
         energies=energies,
         vectors=vectors,
         densities=densities,
-        edge_weight=densities @ (depth <= edge_width + 1e-9 * spacing),
+        edge_weight=densities @ (depth <= edge_width + rounding),
         participation_ratio=1 / (len(depth) * np.sum(densities**2, axis=1)),
         penetration_depth=densities @ depth,
         velocity=velocity,

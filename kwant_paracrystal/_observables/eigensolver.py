@@ -11,6 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from .._engine.team import team
 from .._support import machine
 
 Solver = Callable[[np.ndarray], np.ndarray]
@@ -42,7 +43,8 @@ def nearest_states(
     if dense:
         values, vectors = linalg.eigh(matrix.toarray() / scale)
     else:
-        values, vectors = _iterate(matrix / scale, target, count, block)
+        with team(1, "states", 1, False):  # BLAS threads only slow down thin blocks
+            values, vectors = _iterate(matrix / scale, target, count, block)
     best = np.sort(np.argsort(abs(values - target), kind="stable")[:count])
     return offset + scale * values[best], vectors[:, best]
 
@@ -55,13 +57,12 @@ def _iterate(
     vectors = linalg.qr(solvers[0](noise.astype(matrix.dtype)), mode="economic")[0]
     for cycle in range(1, _MAX_CYCLES + 1):
         basis = _krylov_basis(vectors, solvers)
-        image = matrix @ basis
-        values, mixing = linalg.eigh(basis.conj().T @ image)
-        vectors = basis @ mixing
-        residuals = linalg.norm(image @ mixing - vectors * values, axis=0)
-        # Rank by ‖(H − target)ψ‖: a blend of far states may have a near mean energy.
-        best = np.argsort(np.hypot(values - target, residuals))[:block]
-        values, vectors, residuals = values[best], vectors[:, best], residuals[best]
+        values, vectors, residuals = _best_states(matrix, basis, target, block)
+        if residuals[:count].max() > _TOLERANCE:
+            # In a level with more copies than the block, the basis keeps gaining rough
+            # ones that blend with the good. Plain inverse iteration cleans them.
+            cleaned = linalg.qr(solvers[0](vectors), mode="economic")[0]
+            values, vectors, residuals = _best_states(matrix, cleaned, target, block)
         unfinished = np.flatnonzero(residuals[:count] > _TOLERANCE)
         if not len(unfinished):
             order = np.argsort(values[:count])
@@ -73,6 +74,19 @@ def _iterate(
         f"{len(unfinished)} of {count} eigenstates did not converge. Ask for another "
         f"number of states, or move the energy closer to them."
     )
+
+
+def _best_states(
+    matrix: sparse.csr_matrix, basis: np.ndarray, target: float, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the Ritz values, vectors and residuals that are nearest to `target`."""
+    image = matrix @ basis
+    values, mixing = linalg.eigh(basis.conj().T @ image)
+    vectors = basis @ mixing
+    residuals = linalg.norm(image @ mixing - vectors * values, axis=0)
+    # Rank by ‖(H − target)ψ‖: a blend of far states may have a near mean energy.
+    best = np.argsort(np.hypot(values - target, residuals))[:count]
+    return values[best], vectors[:, best], residuals[best]
 
 
 def _krylov_basis(vectors: np.ndarray, solvers: list[Solver]) -> np.ndarray:

@@ -19,7 +19,7 @@ def surroundings(sample: Sample, sites: np.ndarray, radius: float) -> np.ndarray
     positions = sample.positions - sample.positions[0]
     tree = KDTree(positions[sites])
     near = np.isfinite(tree.query(positions, distance_upper_bound=radius)[0])
-    return sample._geometry.orbitals(np.flatnonzero(near | (near.mean() > 0.7)))
+    return sample._geometry.orbitals(np.flatnonzero(near | (not 0 < near.mean() < 0.7)))
 
 
 def like(chebyshev: Chebyshev, matrix: sparse.csr_matrix) -> Chebyshev:

@@ -89,6 +89,7 @@ def _in_gaps(place: Place, scales: Scales) -> np.ndarray:
     gaps = np.cumsum(in_band | np.roll(in_band, 1))  # in a band, each point is alone
     best = np.lexsort((error, gaps))[np.searchsorted(gaps, gaps)]
     value, error = value[best], error[best]
+    value = np.where(in_band & (error > 2 * _RESOLVED), place.response, value)
 
     # A few states between two equal plateaus are bound to impurities.
     filling = np.cumsum(place.states * spacing) * scales.orbital_area

@@ -115,7 +115,7 @@ def streda(
 
 
 def _levels(chebyshev: Chebyshev, num_moments: int) -> np.ndarray:
-    """Return the rough curve of all levels per energy, which in a gap are the edge's."""
+    """Return a rough curve of all levels per energy. In a gap they are the edge's."""
     noise = probes.phases(np.random.default_rng(0), _LEVEL_VECTORS * chebyshev.size)
     with chebyshev.running("levels", 1, False):
         moments = chebyshev.moments(noise.reshape(chebyshev.size, -1), num_moments)
