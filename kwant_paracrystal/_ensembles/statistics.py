@@ -59,7 +59,12 @@ class Statistics:
             return self.method_error
         scatter = self._deviations / (n - 1) * (1 + math.sqrt(2 / (n - 1)))
         with np.errstate(invalid="ignore"):
-            return np.sqrt(np.maximum(self._errors / n - scatter, 0))
+            return np.sqrt(np.maximum(self._known_variance - scatter, 0))
+
+    @property
+    def _known_variance(self) -> np.ndarray:
+        """A method that cannot tell its error, as with one vector, leaves it to us."""
+        return np.where(np.isinf(self._errors), 0, self._errors / len(self))
 
     @property
     def error(self) -> np.ndarray:
@@ -67,7 +72,7 @@ class Statistics:
         if len(self) == 1:
             return self.method_error
         error = np.hypot(self.standard_error, self.systematic_error)
-        return np.maximum(error, self.method_error / math.sqrt(len(self)))
+        return np.maximum(error, np.sqrt(self._known_variance / len(self)))
 
     def settled(self, target: np.ndarray) -> bool:
         """Tell whether the errors are within `target`, as far as samples can help."""
