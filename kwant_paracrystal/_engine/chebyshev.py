@@ -15,6 +15,8 @@ from .team import Item, Result, Team, team
 if TYPE_CHECKING:
     from .recursion import PackedMatrix, Recursion
 
+Vectors = np.ndarray | list[np.ndarray]  # the columns of an array, or a list
+
 _DTYPES = {"double": np.complex128, "single": np.complex64}
 _ROW_BYTES = 128  # of a block: two AVX-512 registers
 _HISTORY_BYTES = 2**25
@@ -65,14 +67,19 @@ class Chebyshev:
     def running(
         self, label: str, steps: float, progress: bool | None = None
     ) -> Iterator[None]:
-        """Start the threads, and a progress bar over `steps` (vectors × steps)."""
+        """Start the threads, and a progress bar over `steps` (vectors × steps).
+
+        A call inside another one joins its threads and its bar.
+        """
+        if self._team is not None:
+            yield
+            return
         _ = self._packed  # once, before the threads need it
-        outer = self._team
         try:
             with team(self.num_threads, label, steps, progress) as self._team:
                 yield
         finally:
-            self._team = outer
+            self._team = None
 
     @property
     def team(self) -> Team:
@@ -113,13 +120,14 @@ class Chebyshev:
         size = max(1, self.lanes // width)
         return [slice(k, min(k + size, count)) for k in range(0, count, size)]
 
-    def moments(self, vectors: np.ndarray, num_moments: int) -> np.ndarray:
-        """Return ⟨v|Tₙ|v⟩, a row for each column v."""
+    def moments(self, vectors: Vectors, num_moments: int) -> np.ndarray:
+        """Return ⟨v|Tₙ|v⟩, a row for each vector v."""
+        columns = _columns(vectors)
 
         def job(batch: slice) -> np.ndarray:
-            return self._recursion(vectors[:, batch]).moments(num_moments)
+            return self._recursion(columns[batch]).moments(num_moments)
 
-        return np.concatenate(list(self.map(job, self.batches(vectors.shape[1]))))
+        return np.concatenate(list(self.map(job, self.batches(len(columns)))))
 
     def apply(self, coefficients: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return Σ cₙ Tₙ v for each column v. Rows of coefficients add an axis."""
@@ -132,7 +140,7 @@ class Chebyshev:
         )
 
         def job(batch: slice) -> np.ndarray:
-            recursion = self._recursion(vectors[:, batch])
+            recursion = self._recursion(vectors.T[batch])
             if len(rows) == 1 and not np.iscomplexobj(rows):
                 return recursion.series(rows[0])[None]
             return self._combine(rows, recursion, batch.stop - batch.start)
@@ -142,14 +150,15 @@ class Chebyshev:
         return result.reshape(*np.shape(coefficients)[:-1], *vectors.shape)
 
     def history(
-        self, vectors: np.ndarray, num_moments: int, chunk: int | None = None
+        self, vectors: Vectors, num_moments: int, chunk: int | None = None
     ) -> Iterator[np.ndarray]:
         """Yield Tₙ v for one block, `chunk` values of n at a time: (n, size, k).
 
         Each array overwrites the one before.
         """
-        chunk = chunk or self._chunk(vectors.shape[1])
-        return self._recursion(vectors).history(num_moments, chunk)
+        columns = _columns(vectors)
+        chunk = chunk or self._chunk(len(columns))
+        return self._recursion(columns).history(num_moments, chunk)
 
     def _chunk(self, count: int) -> int:
         return int(np.clip(_HISTORY_BYTES // (16 * count * self.size), 8, 128))
@@ -170,13 +179,17 @@ class Chebyshev:
             n += len(terms)
         return total.reshape(len(rows), self.size, count).astype(complex, copy=False)
 
-    def _recursion(self, vectors: np.ndarray) -> "Recursion":
+    def _recursion(self, columns: Vectors) -> "Recursion":
         from .recursion import Recursion
 
-        return Recursion(self._packed, vectors, self.team)
+        return Recursion(self._packed, columns, self.team)
 
     @functools.cached_property
     def _packed(self) -> "PackedMatrix":
         from .recursion import PackedMatrix
 
         return PackedMatrix(self.matrix, self.center, self.half_width, self.dtype)
+
+
+def _columns(vectors: Vectors) -> Vectors:
+    return vectors if isinstance(vectors, list) else vectors.T

@@ -57,6 +57,14 @@ def thermal_quadrature(spacing: float) -> tuple[np.ndarray, np.ndarray]:
     return offsets, weights / weights.sum()
 
 
+def mean_occupation(edges: np.ndarray, level: float, temperature: float) -> np.ndarray:
+    """Return the mean of the Fermi function between each two ascending `edges`."""
+    distance = np.minimum(abs(edges - level) / temperature, 700)
+    tails = temperature * np.log1p(np.exp(-distance))
+    widths = np.diff(edges)
+    return np.clip((level - edges[:-1]) / widths, 0, 1) - np.diff(tails) / widths
+
+
 def delta(x: np.ndarray, num_moments: int) -> np.ndarray:
     """Return the damped series of a δ function at each `x`; zero outside (−1, 1)."""
     inside = abs(np.asarray(x, float))[..., None] < 1

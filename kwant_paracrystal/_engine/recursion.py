@@ -26,6 +26,12 @@ def aligned_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
     return raw[start : start + size].view(dtype).reshape(shape)
 
 
+def _interleave(vectors: list[np.ndarray], block: np.ndarray) -> None:
+    for start in range(0, len(block), 2048):  # a stripe stays in the cache
+        for lane, vector in enumerate(vectors):
+            block[start : start + 2048, lane] = vector[start : start + 2048]
+
+
 class PackedMatrix:
     """2 (H − center) / half_width, in the order and the precision of the kernel."""
 
@@ -70,16 +76,20 @@ class PackedMatrix:
 class Recursion:
     """Tₙ(H) applied to a block of at most 128 bytes per row. Each is used once."""
 
-    def __init__(self, matrix: PackedMatrix, vectors: np.ndarray, team: Team) -> None:
+    def __init__(self, matrix: PackedMatrix, vectors: Any, team: Team) -> None:
         self._matrix, self._team = matrix, team
-        self._count = vectors.shape[1]
+        self._count = len(vectors)
         self._lanes = lanes = 1 << (self._count - 1).bit_length()
         self._like = (np.finfo(matrix.dtype).dtype.type(0),) * (2 * lanes)
         self._blocks = aligned_zeros((2, matrix.size, lanes), matrix.dtype)
         plan = matrix.tiling
-        self._cone = kernel.gather(
-            vectors, plan.order, plan.level, plan.column, self._blocks[0]
-        )
+        start, spare = self._blocks
+        if isinstance(vectors, list):
+            _interleave(vectors, spare)
+        else:
+            spare[:, : self._count] = vectors.T
+        self._cone = kernel.gather(spare, plan.order, plan.level, plan.column, start)
+        spare[:] = 0
         self._shares = None
         if team.idle > 1 and matrix.can_split(2 * lanes):
             self._shares = matrix.shares(team.idle)

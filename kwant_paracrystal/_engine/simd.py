@@ -128,6 +128,20 @@ def fms(_: Any, a: Any, b: Any, c: Any) -> Any:
     return a(a, b, c), generate
 
 
+def _elementwise(instruction: str) -> Any:
+    def define(_: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return getattr(builder, instruction)(*args, flags=["contract"])
+
+        return a(a, b), generate
+
+    define.__name__ = instruction
+    return intrinsic(define)
+
+
+add, sub, mul = map(_elementwise, ("fadd", "fsub", "fmul"))
+
+
 @intrinsic
 def plus_i_times(_: Any, a: Any, b: Any) -> Any:
     """Return a + i·b, for vectors of complex numbers."""

@@ -55,6 +55,21 @@ def positive(name: str, value: Any) -> float:
     return number
 
 
+def vector(name: str, value: Any, size: int) -> np.ndarray:
+    """Return a complex copy of `value`, which has a finite number for each orbital."""
+    array = np.asarray(value)
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{name} must be an array of numbers, not of {array.dtype}.")
+    if array.shape != (size,):
+        raise ValueError(
+            f"{name} must have one entry for each of the {size} orbitals, but has "
+            f"shape {array.shape}."
+        )
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
+    return array.astype(complex)
+
+
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     """Return `value`, which must be one of the strings `options`."""
     if isinstance(value, str) and value in options:
