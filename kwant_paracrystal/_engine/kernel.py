@@ -11,6 +11,9 @@ import numpy as np
 from numba import uint64
 
 from . import simd
+from .tiling import MORE
+
+_INDEX = np.uint32(MORE - 1)
 
 
 @numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
@@ -37,7 +40,7 @@ def advance(
     - series = (coefficients, total): total += coefficients[n] Tₙ;
     - history = (order, vectors): vectors[n − first, order] = Tₙ.
     """
-    indptr, indices, doubled, diagonal = matrix
+    indptr, indices, doubled, diagonal, group = matrix
     size = blocks.shape[1]
     zero = simd.splat(0.0, like)
     mode = simd.swap_denormal_mode(simd.FLUSH_DENORMALS)
@@ -65,14 +68,18 @@ def advance(
                         simd.load(other, row, like),
                     )
                     imaginary = zero
-                    end = uint64(indptr[row + uint64(1)])
-                    while k != end:
-                        term = simd.load(current, indices[k], like)
-                        new = simd.fma(simd.splat(doubled[k].real, like), term, new)
-                        if simd.is_complex(doubled):
-                            factor = simd.splat(doubled[k].imag, like)
-                            imaginary = simd.fma(factor, term, imaginary)
-                        k += uint64(1)
+                    while True:
+                        for j in range(len(group)):
+                            entry = indices[k]
+                            index = entry & _INDEX if j == len(group) - 1 else entry
+                            term = simd.load(current, index, like)
+                            new = simd.fma(simd.splat(doubled[k].real, like), term, new)
+                            if simd.is_complex(doubled):
+                                factor = simd.splat(doubled[k].imag, like)
+                                imaginary = simd.fma(factor, term, imaginary)
+                            k += uint64(1)
+                        if entry <= _INDEX:
+                            break
                     if simd.is_complex(doubled):
                         new = simd.plus_i_times(new, imaginary)
                     simd.store(other, row, new)
@@ -106,7 +113,7 @@ def gather(
     column: np.ndarray,
     block: np.ndarray,
 ) -> tuple[int, int, int, int]:
-    """Fill `block` with reordered rows; return the levels and columns that they span."""
+    """Fill `block` with reordered rows; return their span of levels and columns."""
     low = left = 2**31
     high = right = -(2**31)
     for row in range(len(order)):

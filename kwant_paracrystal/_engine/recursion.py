@@ -32,6 +32,15 @@ def _interleave(vectors: list[np.ndarray], block: np.ndarray) -> None:
             block[start : start + 2048, lane] = vector[start : start + 2048]
 
 
+def _best_group(matrix: csr_matrix) -> tuple[int, int]:
+    """Return the size of the groups that make up a row, and room for all entries."""
+    degrees = np.diff(matrix.indptr) - (matrix.diagonal() != 0)
+    rows = np.bincount(np.maximum(degrees, 1))
+    groups = {size: int(rows @ -(-np.arange(len(rows)) // size)) for size in (4, 3)}
+    best = min(groups, key=lambda size: groups[size] * (size + 1))
+    return best, best * groups[best]
+
+
 class PackedMatrix:
     """2 (H − center) / half_width, in the order and the precision of the kernel."""
 
@@ -45,14 +54,16 @@ class PackedMatrix:
         data = matrix.data
         if np.iscomplexobj(data) and not data.imag.any():
             data = np.ascontiguousarray(data.real)
-        self.arrays = (
+        group, entries = _best_group(matrix)
+        arrays = (
             np.empty(self.size + 1, np.uint32),
-            np.empty(matrix.nnz, np.uint32),
-            np.empty(matrix.nnz, dtype if np.iscomplexobj(data) else real),
+            np.empty(entries, np.uint32),
+            np.empty(entries, dtype if np.iscomplexobj(data) else real),
             np.empty(self.size, real),
         )
-        source = (matrix.indptr, matrix.indices, data)
-        tiling.reorder(*source, self.tiling.order, center, 2 / half_width, self.arrays)
+        source = (matrix.indptr, matrix.indices, data, self.tiling.order)
+        tiling.reorder(*source, center, 2 / half_width, group, arrays)
+        self.arrays = (*arrays, (0,) * group)  # a tuple's length is known to Numba
         passes = _CALL_WORK / (tiling.DEPTH * (matrix.nnz + self.size))
         self.call_steps = tiling.DEPTH * int(np.clip(passes, 1, 64))
 

@@ -19,6 +19,8 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 DEPTH = 16
+MORE = 2**31
+_BAND = 3  # levels in one step of the wavefront, which share the first-level cache
 _SEGMENT_BYTES = 24_000  # of vectors and matrix; DEPTH + 2 segments fit an L2 cache
 _MIN_LEVEL = 32  # rows: shorter segments cost more in overhead than in arithmetic
 
@@ -42,7 +44,7 @@ def tile(matrix: csr_matrix) -> Tiling:
     width = max(DEPTH + 2, int(_SEGMENT_BYTES / row_bytes * points / size))
     table = _segments(level, column, width)
     step, tiles = table[:, 0], table[:, 6]
-    table = table[np.lexsort((step, table[:, 3] + step, tiles))]
+    table = table[np.lexsort((table[:, 3], step, (table[:, 3] + step) // _BAND, tiles))]
     work = np.bincount(table[:, 6], table[:, 2] - table[:, 1])
     starts = np.searchsorted(table[:, 6], np.arange(len(work) + 1))
     return Tiling(order, level, column, table[:, :6].copy(), starts, work)
@@ -178,22 +180,32 @@ def reorder(
     order: np.ndarray,
     shift: float,
     scale: float,
+    group: int,
     result: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
 ) -> None:
-    """Write scale·(H − shift) in the new order: a CSR matrix and its diagonal."""
+    """Write scale·(H − shift) in the new order: a CSR matrix and its diagonal.
+
+    Zeros pad each row to whole groups of entries, so that the kernel's loop has a
+    fixed length. The last index of a group has the bit `MORE` if the row goes on.
+    """
     new_indptr, new_indices, new_data, diagonal = result
     position = np.empty_like(order)
     for row in range(len(order)):
         position[order[row]] = row
     count = new_indptr[0] = 0
     for row in range(len(order)):
-        old, onsite = order[row], 0.0
+        old, onsite, start = order[row], 0.0, count
         for k in range(indptr[old], indptr[old + 1]):
             if indices[k] == old:
                 onsite += data[k].real
-            elif data[k] != 0:
+            else:
                 new_indices[count] = position[indices[k]]
                 new_data[count] = scale * data[k]
                 count += 1
+        while count == start or (count - start) % group:
+            new_indices[count], new_data[count] = row, 0
+            count += 1
+        for k in range(start + group - 1, count - 1, group):
+            new_indices[k] |= MORE
         diagonal[row] = scale * (onsite - shift)
         new_indptr[row + 1] = count
