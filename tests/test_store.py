@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import functools
+import json
 import os
 import shutil
 import signal
@@ -235,6 +236,17 @@ def test_format_1_still_opens(tmp_path):
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*holds samples of kwant_paracrystal")
         assert_resumes(tmp_path / "run.nc", 6, [5])
+
+
+@pytest.mark.filterwarnings("ignore:.*holds samples of kwant_paracrystal")
+def test_a_sweep_of_format_1_still_extends(tmp_path):
+    """A new option of `sweep` must not count as a different setting."""
+    store = shutil.copy(DATA / "store_format_1" / "sweep.nc", tmp_path)
+    old = xr.load_dataset(store)
+    settings = json.loads(old.attrs["settings"]) | {"num_samples": 3}
+    new = kp.sweep(**settings, store=store)
+    assert new.sizes["sample"] == 3
+    xr.testing.assert_identical(new.dos_samples[:2], old.dos_samples)
 
 
 def test_checkpoints_are_plain_netcdf_of_a_constant_size(store):

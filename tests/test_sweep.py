@@ -132,13 +132,19 @@ def test_the_papers_estimator_is_the_mean_marker_per_site():
     assert one.chern.item() != result.chern.item()
 
 
+def test_the_papers_estimator_finds_the_bulk_by_itself():
+    options = {"size": 30, "margin": None, "num_moments": 160, "num_sites": 16}
+    result = small(**options, estimator="per_site")
+    assert result.chern.item() == pytest.approx(1, abs=0.06)
+
+
 def test_one_sample_has_the_observables_own_error():
     result = small(observables=ALL, num_samples=1)
     sample = kp.hofstadter_sample(kp.Paracrystal(20, 0.1, rng=stream(0)), 0.1)
     options = {"where": kp.bulk(sample, 5), "num_moments": 48, "num_vectors": 8}
     error = kp.chern_number(sample, -3, rng=stream(0, 0), **options).error
     assert result.chern_error.item() == pytest.approx(error, rel=1e-12)
-    assert all(result[f"{name}_error"].item() > 0 for name in ALL)
+    assert all(result[name].item() > 0 for name in result if name.endswith("_error"))
 
 
 def test_with_one_vector_the_scatter_gives_the_error():
@@ -278,7 +284,8 @@ def test_the_command_reads_ranges_and_fractions_and_extends(tmp_path, capsys):
     expected = small(phi=[-0.1, 0.1], energy=[-3, -2, -1, -0.5])
     xr.testing.assert_identical(xr.load_dataset(store), expected)
     point = expected.isel(phi=-1, energy=-1)
-    last = kp.Estimate(point.chern.item(), point.chern_error.item())
+    last = str(kp.Estimate(point.chern.item(), point.chern_error.item()))
+    last = last.replace("±", "+/-")
     assert capsys.readouterr().out.endswith(f"{last}\nSaved in {store}\n")
 
 

@@ -127,6 +127,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run or resume the sweep, and print a summary."""
     given = {name: getattr(args, name) for name in _OPTIONS}
+    given |= {axis: np.concatenate(getattr(args, axis)) for axis in _AXES}
     with _executor(args) as executor, _orderly_termination():
         result = sweep(
             size=args.size[0] if len(args.size) == 1 else args.size,
@@ -135,9 +136,9 @@ def run(args: argparse.Namespace) -> None:
             store=args.store,
             executor=executor,
             progress=args.progress,
-            **{axis: np.concatenate(getattr(args, axis)) for axis in _AXES},
             **{name: value for name, value in given.items() if value is not None},
         )
+    # In ASCII, because some MPI launchers stop at any other output.
     print(*_summary(result), f"Saved in {locate(args.store)}", sep="\n")
 
 
@@ -178,7 +179,7 @@ def _summary(result: "xarray.Dataset") -> Iterator[str]:
     """Yield a table of a small result, or the largest errors of a large one."""
     names = [name for name in OBSERVABLES if name in result]
     shape = result[names[0]].shape
-    grid = " × ".join(f"{n} {axis}" for n, axis in zip(shape, _AXES, strict=True))
+    grid = " x ".join(f"{n} {axis}" for n, axis in zip(shape, _AXES, strict=True))
     yield f"{result.sizes['sample']} samples on {grid}, seed {result.attrs['seed']}"
     if np.prod(shape) > _MAX_ROWS:
         for name in names:
@@ -190,4 +191,4 @@ def _summary(result: "xarray.Dataset") -> Iterator[str]:
         row = result.isel(dict(zip(_AXES, index, strict=True)))
         found = [Estimate(row[n].item(), row[f"{n}_error"].item()) for n in names]
         cells = [f"{row[axis].item():9.4g}" for axis in _AXES]
-        yield "".join(cells + [f" {estimate!s:>23}" for estimate in found])
+        yield "".join(cells + [f" {str(e).replace('±', '+/-'):>23}" for e in found])

@@ -74,8 +74,8 @@ class Measurement:
     def _observe(
         self, name: str, sample: Sample, where: Any, rng: np.random.Generator
     ) -> Estimate:
-        options = dict(self.expansion, where=where, num_vectors=self.num_vectors)
-        options["rng"] = rng
+        options = self.expansion.copy()
+        options.update(where=where, num_vectors=self.num_vectors, rng=rng)
         if name == "dos":
             return dos(sample, **options).estimate(self.energy)
         if name != "chern":

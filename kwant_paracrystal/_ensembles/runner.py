@@ -8,7 +8,7 @@ import secrets
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -44,7 +44,7 @@ def run(
         num_threads = checks.integer("num_threads", num_threads)
     if max_pending is not None:
         max_pending = checks.integer("max_pending", max_pending)
-    settings = job.settings | {"seed": _checked_seed(seed)}
+    settings: dict[str, Any] = job.settings | {"seed": _checked_seed(seed)}
 
     with contextlib.ExitStack() as stack:
         disk, records = None, Records()
@@ -135,7 +135,8 @@ class _Dispatcher:
                     self._submit(task)
                 if not self._pending:
                     return
-                advance(self._collect())
+                if finished := self._collect():
+                    advance(finished)
                 ensemble.repeat_warnings()
             # After a failure, pending tasks are still worth storing, and may meet the
             # target before the failed one counts. A broken pool fails them by itself.
@@ -149,9 +150,9 @@ class _Dispatcher:
             raise self._failure
 
     def _submit(self, task: int) -> None:
-        arguments = self.ensemble.arguments(task)
+        arguments: tuple[Any, ...] = (*self.ensemble.arguments(task), self.threads)
         try:
-            future = self.executor.submit(workers.perform, *arguments, self.threads)
+            future = self.executor.submit(workers.perform, *arguments)
         except Exception as error:
             future = Future()
             future.set_exception(error)

@@ -120,12 +120,16 @@ def to_dataset(
     """Label the statistics of rows of shape (points of `grid`, entries of `layout`)."""
     import xarray
 
-    arrays = {
+    scatter, own = statistics.standard_error, statistics.method_error
+    plain = {
         "": statistics.mean,
-        "_error": statistics.error,
-        "_standard_error": statistics.standard_error,
-        "_method_error": statistics.method_error,
+        "_error": scatter,
         "_samples": np.array(statistics.samples),
+    }
+    estimated = plain | {
+        "_error": statistics.error,
+        "_standard_error": scatter if len(statistics) > 1 else own,
+        "_method_error": own,
     }
     variables = {}
     coords: dict[str, Any] = dict(grid)
@@ -133,11 +137,7 @@ def to_dataset(
         entry = layout[name]
         coords |= entry["coords"]
         shape = (*map(len, grid.values()), *entry["shape"])
-        for suffix, array in arrays.items():
-            if not entry["errors"] and suffix in ("_standard_error", "_method_error"):
-                continue
-            if not entry["errors"] and suffix == "_error":
-                array = arrays["_standard_error"]
+        for suffix, array in (estimated if entry["errors"] else plain).items():
             attrs = dict(entry["attrs"])
             if suffix and "long_name" in attrs:
                 attrs["long_name"] += "," + suffix.replace("_", " ")

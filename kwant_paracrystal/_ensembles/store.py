@@ -53,7 +53,7 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
     if old["task"] != new["task"]:
         return [f"it was made by {old['task']}(), not by {new['task']}()"]
     found = []
-    for name in old | new:
+    for name in {**old, **new}:
         was, now = old.get(name), new.get(name)
         if was == now:
             continue

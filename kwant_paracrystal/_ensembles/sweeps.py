@@ -105,7 +105,9 @@ def sweep(
         - ``chern_standard_error``, s/√n, from the scatter s of the n samples;
         - ``chern_method_error``, m, the root mean square of the samples' own errors;
         - ``chern_error``, the one to quote: the standard error and, in quadrature, the
-          part of m that the scatter does not explain. For one sample it is m.
+          part of m that the scatter does not explain.
+
+        For one sample all three errors are m.
 
         ``sweep(**json.loads(result.attrs["settings"]))`` repeats the run.
 
