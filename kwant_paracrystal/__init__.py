@@ -1,41 +1,74 @@
-"""Quantum Hall physics on lattices with no long-range order, for Kwant."""
+"""Quantum Hall physics on lattices with no long-range order, for Kwant.
+
+`kpm` is a faster drop-in for `kwant.kpm`, and `plot` draws the results.
+"""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
+from . import kpm
+from ._ensembles import average, sweep
+from ._geometry.pairs import pair_distribution, pair_map
+from ._geometry.paracrystal import Paracrystal
+from ._geometry.pointset import PointSet
+from ._geometry.reading import read_points
+from ._geometry.structure import correlation_length, structure_factor
+from ._model.hofstadter import hofstadter, hofstadter_sample
+from ._model.leads import attach_leads
+from ._model.peierls import peierls
+from ._observables.channels import edge_channels
+from ._observables.chern_map import chern_map
+from ._observables.chern_number import chern_number
+from ._observables.conductivity import conductivity
+from ._observables.currents import bond_currents
+from ._observables.dos import dos
+from ._observables.dynamics import edge_packet, evolve
+from ._observables.edge_states import edge_states
+from ._observables.ldos import ldos
+from ._observables.marker import ChernMarker
+from ._observables.profile import edge_profile
+from ._observables.streda import streda
+from ._sample import Sample, bulk, edge_distance
+from ._support.estimate import Estimate
 from ._version import __version__ as __version__
 
-_HOMES = {
-    "_support.estimate": "Estimate",
-    "_geometry.paracrystal": "Paracrystal",
-    "_geometry.pointset": "PointSet",
-    "_geometry.reading": "read_points",
-    "_geometry.pairs": "pair_distribution pair_map",
-    "_geometry.structure": "structure_factor correlation_length",
-    "_model.peierls": "peierls",
-    "_model.hofstadter": "hofstadter hofstadter_sample",
-    "_model.leads": "attach_leads",
-    "_sample": "Sample bulk edge_distance",
-    "_observables.dos": "dos",
-    "_observables.conductivity": "conductivity",
-    "_observables.marker": "ChernMarker",
-    "_observables.chern_number": "chern_number",
-    "_observables.chern_map": "chern_map",
-    "_observables.ldos": "ldos",
-    "_observables.edge_states": "edge_states",
-    "_observables.currents": "bond_currents",
-    "_observables.channels": "edge_channels",
-    "_observables.dynamics": "evolve edge_packet",
-    "_observables.profile": "edge_profile",
-    "_observables.streda": "streda",
-    "_ensembles": "sweep average",
-}
+__all__ = [
+    "ChernMarker",
+    "Estimate",
+    "Paracrystal",
+    "PointSet",
+    "Sample",
+    "attach_leads",
+    "average",
+    "bond_currents",
+    "bulk",
+    "chern_map",
+    "chern_number",
+    "conductivity",
+    "correlation_length",
+    "dos",
+    "edge_channels",
+    "edge_distance",
+    "edge_packet",
+    "edge_profile",
+    "edge_states",
+    "evolve",
+    "hofstadter",
+    "hofstadter_sample",
+    "kpm",
+    "ldos",
+    "pair_distribution",
+    "pair_map",
+    "peierls",
+    "plot",
+    "read_points",
+    "streda",
+    "structure_factor",
+    "sweep",
+]
 
 
-def __getattr__(name: str) -> Any:
-    if name in ("kpm", "plot"):
-        return importlib.import_module(f".{name}", __name__)
-    for home, names in _HOMES.items():
-        if name in names.split():
-            return getattr(importlib.import_module(f".{home}", __name__), name)
-    raise AttributeError(name)
+def __getattr__(name: str) -> ModuleType:
+    if name == "plot":  # Matplotlib is slow to import
+        return importlib.import_module(".plot", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
