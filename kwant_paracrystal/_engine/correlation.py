@@ -6,6 +6,7 @@ time. Where one panel cannot hold every row, the recursion is repeated.
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 from scipy import fft, sparse
@@ -14,7 +15,7 @@ from .._support import machine
 from .chebyshev import Chebyshev
 from .team import Result
 
-Operator = sparse.csr_matrix | Callable[[np.ndarray], np.ndarray]
+Operator: TypeAlias = sparse.csr_matrix | Callable[[np.ndarray], np.ndarray]
 Pair = list[np.ndarray]  # l and r
 
 _PANEL_BYTES = 2**29

@@ -27,21 +27,23 @@ def stash(
 ) -> None:
     """Write ω = terms[n, :, 0] and ψ = operator @ terms[n, :, 1] at start + n."""
     indptr, indices, data = operator
-    lanes, size = panel.shape[3], terms.shape[1]
-    for strip in range(panel.shape[0]):
-        top = first_row + strip * lanes
+    lanes, size = uint64(panel.shape[3]), uint64(terms.shape[1])
+    for strip in range(uint64(len(panel))):
+        top = uint64(first_row) + strip * lanes
         count = min(lanes, size - top)
-        for n in range(len(terms)):
-            now, place = terms[n], panel[strip, start + n]
+        for n in range(uint64(len(terms))):
+            now, place = terms[n], panel[strip, uint64(start) + n]
             k = uint64(indptr[top])
             for lane in range(count):
-                row, psi = uint64(top + lane), 0j
+                row, real, imag = top + lane, 0.0, 0.0
                 end = uint64(indptr[row + uint64(1)])
                 while k != end:
-                    psi += data[k] * now[uint64(indices[k]), 1]
+                    a, b = data[k], now[uint64(indices[k]), 1]
+                    real += a.real * b.real - a.imag * b.imag
+                    imag += a.real * b.imag + a.imag * b.real
                     k += uint64(1)
                 place[0, lane], place[1, lane] = now[row, 0].real, -now[row, 0].imag
-                place[2, lane], place[3, lane] = psi.real, psi.imag
+                place[2, lane], place[3, lane] = real, imag
             for lane in range(count, lanes):
                 place[0, lane] = place[1, lane] = place[2, lane] = place[3, lane] = 0
 

@@ -14,6 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
+FLUSH_DENORMALS = 0x8040
 _INT32 = ir.IntType(32)
 _X86 = platform.machine().lower() in ("x86_64", "amd64")
 
@@ -165,21 +166,6 @@ def is_complex(_: Any, array: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, array: Any, byte: Any) -> Any:
-    """Ask for one cache line of an array. An offset out of range is harmless."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data = context.make_array(array)(context, builder, args[0]).data
-        offset = context.cast(builder, args[1], byte, types.intp)
-        address = cgutils.pointer_add(builder, data, offset, cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[_INT32] * 3])
-        call = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(call, [address, _INT32(0), _INT32(2), _INT32(1)])
-
-    return types.none(array, byte), generate
-
-
-@intrinsic
 def swap_denormal_mode(_: Any, mode: Any) -> Any:
     """Set this thread's x86 flags for denormal numbers, and return the old ones.
 
@@ -205,6 +191,3 @@ def swap_denormal_mode(_: Any, mode: Any) -> Any:
         return builder.and_(old, _INT32(FLUSH_DENORMALS))
 
     return types.int32(types.int32), generate
-
-
-FLUSH_DENORMALS = 0x8040

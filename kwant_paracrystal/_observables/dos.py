@@ -1,5 +1,6 @@
 """The density of states per site, and the counting of states."""
 
+import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -81,18 +82,16 @@ def dos(
         weights = np.bincount(
             sample._geometry.orbitals(sites), minlength=chebyshev.size
         )
-    size = np.count_nonzero(weights)
+    size = int(np.count_nonzero(weights))
     if num_vectors is None:
         num_vectors = 16 * int(np.clip(_SAMPLED_ORBITALS // (16 * size), 1, 8))
     count = min(size, checks.integer("num_vectors", num_vectors))
 
     def vectors() -> Iterator[np.ndarray]:
         if count == size:
-            for orbital in np.flatnonzero(weights):
-                yield (
-                    np.sqrt(size * weights[orbital])
-                    * np.eye(1, len(weights), orbital)[0]
-                )
+            for orbital in np.flatnonzero(weights).tolist():
+                unit = np.eye(1, len(weights), orbital)[0]
+                yield np.sqrt(size * float(weights[orbital])) * unit
         amplitudes = np.sqrt(weights)
         for _ in range(count):
             phases = probes.phases(generator, chebyshev.size)
@@ -146,9 +145,8 @@ class DensityOfStates:
     def integrated(self, energy: Any, temperature: float = 0) -> Any:
         """Return the states per site below `energy`, or filled at a temperature."""
         t = checks.real("temperature", temperature, minimum=0) / self._half_width
-        return self._sum(lambda x, n: coefficients.step(x, n, t), energy, self._mean)[
-            ()
-        ]
+        step = functools.partial(coefficients.step, temperature=t)
+        return self._sum(step, energy, self._mean)[()]
 
     def fermi_energy(self, filling: Any, temperature: float = 0) -> Any:
         """Return the energy at which `integrated` is `filling` states per site.

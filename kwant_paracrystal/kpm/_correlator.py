@@ -26,6 +26,9 @@ class Correlator(kwant.kpm.Correlator):
     so that attribute is computed when it is first read, and costs more.
     """
 
+    _matrix: Any
+    _sums: Any
+
     def __new__(cls, *args: Any, **kwargs: Any) -> Any:
         if (args or kwargs) and not _stock.has_hooks():
             return kwant.kpm.Correlator(*args, **_stock.options_for(kwargs))

@@ -52,17 +52,11 @@ def operators(matrix: sparse.csr_matrix, positions: Any, **given: Any) -> list[A
             f"positions must have a row for each of the {matrix.shape[0]} orbitals, "
             f"but has shape {positions.shape}."
         )
-    directions = "xyz"[: positions.shape[1]]
+    directions = list("xyz"[: positions.shape[1]])
     if positions.shape[1] == 2:
         require_open(Geometry(positions, np.ones(len(positions), int), matrix))
-    return [
-        velocity(
-            matrix,
-            positions[
-                :, directions.index(checks.choice(name, value, list(directions)))
-            ],
-        )
-        if isinstance(value, str)
-        else value
-        for name, value in given.items()
-    ]
+    for name, value in given.items():
+        if isinstance(value, str):
+            axis = directions.index(checks.choice(name, value, directions))
+            given[name] = velocity(matrix, positions[:, axis])
+    return list(given.values())
