@@ -17,6 +17,10 @@ from .mesh import Mesh
 _SMALLEST_HOLE = 19.5
 _OUTLIER = 2.5  # a hole is this much larger than a face ...
 _COMMON = 4  # ... whose size this many faces reach
+# Faces that are commonly this large have a long tail of larger ones still. Little is
+# lost by doubting them, as an open hole of that size has wide triangles.
+_POROUS = 39
+_RANDOM = 0.4  # the scatter of triangles' areas: 0.6 for random points, 0.3 at ε = 0.4
 _RECESS = 4  # the depth in triangles of the edge's recesses, if faces vary widely
 _SMALLEST_PIECE = 8  # triangles
 
@@ -32,7 +36,10 @@ def find_material(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
 
     passable = _passable(mesh, mesh.vertex[bonds], 2 * np.median(widest))
     sizes = np.where(wide, 0, mesh.areas / site_area + 0.5)
-    material = _without_specks(mesh, ~_empty(mesh, wide, passable, sizes))
+    areas = mesh.areas[~wide][:: len(wide) // 2000 + 1]
+    is_random = np.median(np.abs(areas / np.median(areas) - 1)) > _RANDOM
+    smallest = _POROUS if is_random else _SMALLEST_HOLE
+    material = _without_specks(mesh, ~_empty(mesh, wide, passable, sizes, smallest))
     if 2 * material.sum() <= (~wide).sum():
         # The bonds enclose too little, as for uncoupled chains: go by positions.
         return _without_specks(mesh, ~wide)
@@ -65,19 +72,23 @@ def _passable(mesh: Mesh, bonds: np.ndarray, reach: float) -> np.ndarray:
 
 
 def _empty(
-    mesh: Mesh, wide: np.ndarray, passable: np.ndarray, sizes: np.ndarray
+    mesh: Mesh,
+    wide: np.ndarray,
+    passable: np.ndarray,
+    sizes: np.ndarray,
+    smallest: float,
 ) -> np.ndarray:
     """Return a mask of the wide triangles, the outsize faces and the recesses."""
     sides = np.flatnonzero(passable & ~wide[:, None])
     triangle, across = sides // 3, mesh.neighbors.take(sides)
     inner = ~wide[across]
     face = components(len(wide), triangle[inner], across[inner])
-    face_sizes = np.bincount(face, sizes)
+    face_sizes = np.bincount(face, sizes, len(face))
     is_recess = np.zeros(len(face_sizes), bool)
     is_recess[face[triangle[~inner]]] = True
 
     is_root = face == np.arange(len(face))
-    limit = _largest_ordinary(face_sizes[is_root[: len(face_sizes)] & ~is_recess])
+    limit = _largest_ordinary(face_sizes[is_root & ~is_recess], smallest)
     empty = wide | (face_sizes > limit)[face]
     if limit == _SMALLEST_HOLE:
         return empty | is_recess[face]
@@ -86,14 +97,14 @@ def _empty(
     return empty
 
 
-def _largest_ordinary(sizes: np.ndarray) -> float:
+def _largest_ordinary(sizes: np.ndarray, limit: float) -> float:
     """Return the size up to which faces are part of the lattice or its disorder."""
-    sizes, limit = np.sort(sizes), _SMALLEST_HOLE
+    sizes = np.sort(sizes)
     while (count := np.searchsorted(sizes, limit, side="right")) >= _COMMON:
         if _OUTLIER * sizes[count - _COMMON] <= limit:
             break
         limit = _OUTLIER * sizes[count - _COMMON]
-    return limit
+    return 2 * limit if limit >= _POROUS else limit
 
 
 def _without_specks(mesh: Mesh, material: np.ndarray) -> np.ndarray:

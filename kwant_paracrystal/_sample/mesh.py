@@ -54,12 +54,12 @@ class Mesh:
 
 
 def triangulate(positions: np.ndarray) -> Mesh:
-    """Triangulate the distinct `positions`, measured from one of them."""
+    """Triangulate the distinct `positions`, measured from their median."""
     points = np.ascontiguousarray(positions).view(complex)[:, 0]
     points, vertex = np.unique(points, return_inverse=True)
     if len(points) < 3:
         raise no_area(len(positions))
-    points -= points[len(points) // 2]
+    points -= complex(points[len(points) // 2].real, np.median(points.imag))
     pairs = points.view(float).reshape(-1, 2)
     tree = KDTree(pairs, balanced_tree=False, compact_nodes=False)
     # A far neighbour, because the nearest may differ from a point by rounding alone.

@@ -68,15 +68,24 @@ def _wrapping(points: np.ndarray, bonds: np.ndarray) -> np.ndarray:
         along = (steps / period).real
         long = np.abs(along) > 0.6
         reach = np.abs(along[~long]).max(initial=0)
-        if long.sum() < 2 or np.abs(along[long]).min() < _GAP * reach:
+        if np.abs(along[long]).min() < _GAP * reach:
             continue
         mismatch = np.abs(steps[long] / period * np.sign(along[long]) - 1)
         if np.median(mismatch) > 0.4:
             continue
+        if _overflown(points, bonds[long], period) > (0.7 if long.sum() > 1 else 0.85):
+            return bonds[long]
         # The rungs of a ladder or a bridge to a far piece are no short cuts.
         short = bonds[~long]
         graph = sp.coo_matrix((np.ones(len(short)), short.T), (len(points),) * 2)
         piece = connected_components(graph, directed=False)[1][bonds[long]]
-        if np.mean(piece[:, 0] == piece[:, 1]) > 0.5:
+        if long.sum() > 1 and np.mean(piece[:, 0] == piece[:, 1]) > 0.5:
             return bonds[long]
     return bonds[:0]
+
+
+def _overflown(points: np.ndarray, bonds: np.ndarray, period: complex) -> float:
+    """Return the share of the sites that lie between the ends of a typical bond."""
+    along = (points / period).real
+    low, high = np.median(np.sort(along[bonds], axis=1), axis=0)
+    return float(np.mean((along > low + 1e-3) & (along < high - 1e-3)))

@@ -1,6 +1,7 @@
 """What a finalized Kwant system holds: its sites, its graph and its matrix."""
 
 from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
 import kwant
@@ -56,7 +57,7 @@ def positions_of(syst: Any) -> np.ndarray:
             f"syst must be two-dimensional (2D), but its sites are {max(wrong)}D. Use "
             f"a lattice with two coordinates; layers can be orbitals or site families."
         )
-    flat = np.fromiter((x for position in positions for x in position), dtype=float)
+    flat = np.fromiter(chain.from_iterable(positions), dtype=float)
     return checks.reals("The position of each site", flat.reshape(-1, 2))
 
 
@@ -74,12 +75,12 @@ def norbs_of(syst: Any) -> np.ndarray:
 def graph_of(syst: Any) -> sp.csr_matrix:
     """Return a matrix with an entry for each hopping that is not the constant 0."""
     size = syst.graph.num_nodes
-    ends = np.fromiter((site for edge in syst.graph for site in edge), dtype=np.intp)
+    ends = np.fromiter(chain.from_iterable(syst.graph), dtype=np.intp)
     tails, heads = ends.reshape(-1, 2).T
     if hasattr(syst, "hoppings"):
-        values = {id(value): value for value, _ in syst.hoppings}
-        absent = {key for key, value in values.items() if not _may_couple(value)}
-        kept = np.array([id(value) not in absent for value, _ in syst.hoppings], bool)
+        entries = dict(zip(map(id, syst.hoppings), syst.hoppings, strict=True))
+        couples = {key: _may_couple(value) for key, (value, _) in entries.items()}
+        kept = np.fromiter(map(couples.get, map(id, syst.hoppings)), bool)
         tails, heads = tails[kept], heads[kept]
     graph = sp.csr_matrix((np.ones(len(tails), bool), (tails, heads)), (size, size))
     return graph + graph.T
@@ -87,7 +88,9 @@ def graph_of(syst: Any) -> sp.csr_matrix:
 
 def _may_couple(value: Any) -> bool:
     """Tell a function or a non-zero value from zero and from a conjugate's stub."""
-    return value is not kwant.builder.Other and (callable(value) or np.any(value))
+    if value is kwant.builder.Other:
+        return False
+    return bool(value if np.isscalar(value) else callable(value) or np.any(value))
 
 
 def hamiltonian_of(syst: Any, params: Mapping[str, Any] | None) -> sp.coo_matrix:
