@@ -128,6 +128,8 @@ SPELLINGS = {
     "Fortran, touching": rows("{x:10.4f}{y:7.4f}"),
     "Fortran, long exponent": rows("{x} {y} 0.1000-10{n}"),
     "Origin": "y\tx\nnm\tnm\nfirst run\t\n" + rows("{y}\t{x}"),
+    "Origin, no unit": "n\ty\tx\n-\tnm\tnm\n" + rows("{n}\t{y}\t{x}"),
+    "error in another column": "x,y,w,v\n" + rows("{x},{y},#DIV/0!,1"),
     "Origin, short names": "A(Y)\tB(X)\n" + rows("{y}\t{x}"),
     "LAMMPS": "ITEM: TIMESTEP\n0\nITEM: BOX BOUNDS pp pp pp\n0 9\n0 9\n-1 1\n"
     "ITEM: ATOMS id type x y z\n" + rows("{n} {odd} {x} {y} 0"),

@@ -12,7 +12,9 @@ _COMMENT = re.compile(
     r'\s*"?(?!#(?:N/?[AV]|[A-Z/0]+[!?])(?:[\s,;"]|$)|#{3,}[,;\t][-\d#])'
     r"(?:[#%!@]+|//+|\(\*|/\*)"
 )
-_REMARK = re.compile(r"(?:(?<=\d)|\s)(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|##)|!|//|%\s+\w).*")
+_REMARK = re.compile(
+    r"(?:(?<=\d)(?<!/0)|\s)(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|##)|!|//|%\s+\w).*"
+)
 _RULE = re.compile(r"[\s|:+,;]*[-=_]{3,}[-=_\s|:+,;]*")
 _WRAPPED = re.compile(r'\s*"?[\[({]+([^\[\](){}]*)[\])}]+"?[,;]?\s*|\s*"([^"]*)"\s*')
 _FUSED = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # fixed-width columns that touch

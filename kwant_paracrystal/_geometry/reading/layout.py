@@ -92,7 +92,9 @@ def _extent(
         or any(_SUMMARY.fullmatch(cell.rstrip(":")) for cell in rows[stop - 1][:2])
     ):
         stop -= 1
-    while first < stop and _is_prose(rows[first], pattern):
+    while first < stop and (
+        _is_prose(rows[first], pattern) or (first and _is_units(rows[first]))
+    ):
         first += 1
     if first < stop - 1 and _is_numeric_title(lines[first], rows[first:stop]):
         first += 1
@@ -108,6 +110,11 @@ def _extent(
 
 def _is_word(cell: str) -> bool:
     return bool(cell) and not is_value(cell)
+
+
+def _is_units(row: list[str]) -> bool:
+    """Tell a row of units, with a dash where there is none."""
+    return not any(is_value(cell) and cell not in ("-", "--") for cell in row)
 
 
 def _is_prose(row: list[str], pattern: tuple[bool, ...]) -> bool:
