@@ -28,6 +28,15 @@ def test_four_terminals_give_the_chern_number_with_its_sign(gauge, energy, chern
     assert_allclose(found, expected, atol=2e-3)
 
 
+def test_the_marker_of_the_scattering_region_is_its_transmission():
+    builder = kp.attach_leads(kp.hofstadter(kp.Paracrystal(40, 0.2, rng=1)))
+    energies = [-3, -1.9]
+    chern = kp.chern_number(builder.finalized(), energies, params=dict(phi=0.1), rng=0)
+    channels = [transmission(builder, energy, phi=0.1) for energy in energies]
+    assert_allclose(channels, [1, 2], atol=1e-6)
+    assert_allclose(chern.value, channels, atol=0.02)
+
+
 @pytest.mark.parametrize("gauge", ["symmetric", "landau"])
 def test_every_plaquette_of_the_joint_and_the_leads_has_its_flux(gauge):
     turn = np.array([[0.6, 0.8], [-0.8, 0.7]])

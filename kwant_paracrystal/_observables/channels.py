@@ -71,7 +71,8 @@ def edge_channels(
     Estimate
         Of the shape of `energy`. The error adds the changes of ν with the window and
         with the cut, and the current that bulk states in the window could carry. It
-        is large in a band, and if the sample or the hole is too small.
+        is large in a band, and if the sample or the hole is too small. Above 1 it
+        means that there is no answer.
     """
     energies = checks.reals("energy", energy)
     sample = as_sample(syst, params)
@@ -104,11 +105,12 @@ def edge_channels(
     orbital_area = spacing**2 / geometry.norbs.mean()
     states = (forward + backward) / (2 * orbital_area)
     share = _DEEP_SHARE if position is None else _DEEP_SHARE / 4
-    places = []
+    places: list[plateaus.Place] = []
     for index, cut in enumerate(cuts):
         own = probes.cuts == index
         last = int(share * cut.depth / _segment(cut, spacing))
-        places += _places(flow[own], states[own], probes.segments[own], last, cut.depth)
+        room = max(cut.depth, plateaus.LEAST_DEPTH * spacing)
+        places += _places(flow[own], states[own], probes.segments[own], last, room)
 
     perimeter = boundaries.perimeter(geometry, boundary)
     on_edge = states.sum(axis=0) / max(1, count) * longest * perimeter

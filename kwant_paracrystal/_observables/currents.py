@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._engine import coefficients
+from .._engine import Chebyshev, coefficients
 from .._sample import Sample, as_sample
 from .._support import checks
-from . import mixtures
+from . import mixtures, probes
 from .expansion import expansion
 
 
@@ -43,8 +43,8 @@ def bond_currents(
         The parameters of the Hamiltonian.
     num_vectors : int
         Up to this many orbitals get a recursion each. More share `num_vectors`
-        random-phase vectors, at a cost linear in the sample. By default that leaves a
-        noise of up to about 1 % of the largest current in a gap.
+        random-phase vectors, at a cost linear in the sample. The noise is far below
+        1 % of the largest current if the window ends in gaps, and a few % otherwise.
     rng : seed, Generator or RandomState
         For those phases. By default they are the same in every call.
     num_moments, energy_resolution, bounds, precision, num_threads, progress
@@ -67,26 +67,53 @@ def bond_currents(
         sample, num_moments, energy_resolution, bounds, precision, num_threads
     )
     pairs = directed_bonds(syst)
-    steps = coefficients.step(chebyshev.scaled([low, high]), num_moments)
-    filling = np.diff(steps, axis=0)
-    if not np.iscomplexobj(sample.hamiltonian) or not filling[:, 1:].any():
+    ends = chebyshev.scaled([low, high]).clip(-1, 1)
+    filling = np.diff(coefficients.step(ends, num_moments), axis=0)[0]
+    if not np.iscomplexobj(sample.hamiltonian) or not filling[1:].any():
         return np.zeros(len(pairs))  # ρ is real, or zero, or the identity
 
     hops = hoppings(sample)
-
-    def measure(states: np.ndarray) -> np.ndarray:
-        return orbital_currents(hops, states[0]).sum(axis=1)
-
-    root = mixtures.square_root(filling)
-    with chebyshev.running("currents", mixtures.num_steps(root, num_vectors), progress):
-        flow = mixtures.expectation(
-            measure, chebyshev, geometry, root, num_vectors, generator
+    steps = num_moments * (min(num_vectors, chebyshev.size) + mixtures.PILOT_VECTORS)
+    with chebyshev.running("currents", steps, progress):
+        # Only the states at the ends of the window make ρ reach far.
+        at_ends = coefficients.delta(ends[abs(ends) < 1], num_moments)
+        colours = mixtures.colours_for(
+            chebyshev, geometry, at_ends, num_vectors, generator
         )
+        state = _entries(chebyshev, filling, colours, hops.col, hops.row, generator)
+    flow = 2 * (hops.data * state).imag
     owners, num_sites = orbital_sites(sample), len(geometry.norbs)
     table = sparse.csr_array(
         (flow, (owners[hops.row], owners[hops.col])), shape=(num_sites, num_sites)
     )
     return (table - table.T)[pairs[:, 0], pairs[:, 1]] if len(pairs) else np.zeros(0)
+
+
+def _entries(
+    chebyshev: Chebyshev,
+    series: np.ndarray,
+    colours: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return entries of a Hermitian f(H), each probed from both of its orbitals."""
+    phases = probes.phases(rng, chebyshev.size)
+    targets, sources = np.append(rows, columns), np.append(columns, rows)
+    order = np.argsort(colours[sources], kind="stable")
+    starts = np.searchsorted(colours[sources[order]], np.arange(colours.max() + 2))
+
+    def job(batch: slice) -> np.ndarray:
+        vectors = mixtures.coloured_vectors(colours, phases, batch)
+        own = order[starts[batch.start] : starts[batch.stop]]
+        lanes = colours[sources[own]] - batch.start
+        return chebyshev.apply(series, vectors)[targets[own], lanes]
+
+    found = np.empty(len(order), complex)
+    parts = chebyshev.map(job, chebyshev.batches(colours.max() + 1))
+    found[order] = np.concatenate(list(parts))
+    direct, mirrored = np.split(found / phases[sources], 2)
+    return (direct + mirrored.conj()) / 2
 
 
 def directed_bonds(syst: Any) -> np.ndarray:
@@ -109,13 +136,6 @@ def hoppings(sample: Sample) -> sparse.coo_matrix:
     keep = (owners[upper.row] != owners[upper.col]) & (upper.data != 0)
     entries = upper.data[keep], (upper.row[keep], upper.col[keep])
     return sparse.coo_matrix(entries, shape=upper.shape)
-
-
-def orbital_currents(hops: sparse.coo_matrix, states: np.ndarray) -> np.ndarray:
-    """Return the current from column to row of each entry, for columns of states."""
-    product = states[hops.row].conj()
-    product *= states[hops.col]
-    return 2 * (hops.data[:, None] * product).imag
 
 
 def energy_window(window: Any, *, unbounded: bool = False) -> tuple[float, float]:

@@ -51,7 +51,7 @@ def evolve(
     """
     times = checks.reals("times", times)
     sample = as_sample(syst, params)
-    ket = _checked_ket(ket, sample.hamiltonian.shape[0])
+    ket = checks.vector("ket", ket, sample.hamiltonian.shape[0])
     machine.require_memory(
         16.0 * times.size * len(ket),
         f"A state of {len(ket):,} orbitals at {times.size:,} times",
@@ -80,20 +80,6 @@ def _propagate(chebyshev: Chebyshev, ket: np.ndarray, time: float) -> np.ndarray
     for _ in range(count):
         ket = chebyshev.apply(series, ket[:, None])[:, 0]
     return ket
-
-
-def _checked_ket(ket: Any, size: int) -> np.ndarray:
-    array = np.asarray(ket)
-    if array.dtype.kind not in "iufc":
-        raise TypeError(f"ket must be an array of numbers, not of {array.dtype}.")
-    if array.shape != (size,):
-        raise ValueError(
-            f"ket has shape {array.shape}, but must have shape ({size},): one "
-            f"amplitude for each orbital."
-        )
-    if not np.isfinite(array).all():
-        raise ValueError("ket must be finite, but holds NaN or infinity.")
-    return array.astype(complex)
 
 
 def edge_packet(

@@ -47,7 +47,7 @@ def ldos(
         Up to this many orbitals get a recursion each, which is exact. More share
         `num_vectors` random-phase vectors, at a cost linear in the sample. Each value
         then has a relative noise of about 1 / √num_vectors at worst (2 % by default),
-        and several times less on an edge in a gap.
+        and far less on an edge in a gap.
     rng : seed, Generator or RandomState
         For those phases. By default they are the same in every call.
     num_moments, energy_resolution : optional
@@ -135,14 +135,14 @@ def _probed(
     """Return the same from the densities of states √δ(x − H) |v⟩."""
     groups = np.array_split(x, -(-len(x) // _ENERGIES_PER_PASS))
     roots = [_root_of_delta(group, num_moments) for group in groups]
-    steps = sum(mixtures.num_steps(root, num_vectors) for root in roots)
+    steps = sum(root.shape[1] for root in roots) * (
+        num_vectors + mixtures.PILOT_VECTORS
+    )
+    parts = []
     with chebyshev.running("LDOS", steps, progress):
-        parts = [
-            mixtures.expectation(
-                mixtures.densities, chebyshev, geometry, root, num_vectors, rng
-            )[:, orbitals]
-            for root in roots
-        ]
+        for root in roots:
+            colours = mixtures.colours_for(chebyshev, geometry, root, num_vectors, rng)
+            parts.append(mixtures.densities(chebyshev, root, colours, rng)[:, orbitals])
     return np.concatenate(parts)
 
 

@@ -1,12 +1,13 @@
-"""Local expectation values in a mixed state f(H), at a cost linear in the sample.
+"""Probing of functions f(H) that reach far, at a cost linear in the sample.
 
-With g² = f, the state is the sum of |ψ⟩⟨ψ| over ψ = g(H)|v⟩, where v runs over a
-basis. Here many distant orbitals share one v, with random phases. That leaves a noise
-of at most about 1 / √(number of vectors) *relative to each local density*, however far
-f(H) reaches, and no density is negative.
+Many distant orbitals share one vector v, with random phases. With g² = f, the densities
+of the states g(H)|v⟩ add up to the diagonal of f(H). Their noise is at most about
+1 / √(number of vectors) *relative to each local density*, and none is negative.
 """
 
-from collections.abc import Callable, Iterator
+import functools
+import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,13 @@ from .._engine import Chebyshev
 from .._sample import Geometry
 from . import probes
 
-_PILOT_VECTORS = 32
+PILOT_VECTORS = 32
 _HEAVY_WEIGHT = 0.98  # the orbitals that hold this much of the state ...
 _HEAVY_COLOURS = 7 / 8  # ... get this share of the vectors
 _ROOT_TOLERANCE = 1e-5  # of g² − f, relative to the peak of f
 
 
-def square_root(
-    series: np.ndarray, sign: Callable[[np.ndarray], Any] = lambda angles: 1
-) -> np.ndarray:
+def square_root(series: np.ndarray, sign: Callable[[np.ndarray], Any]) -> np.ndarray:
     """Return short series of functions g with g² = f, for rows of series of f ≥ 0.
 
     `sign` gives the sign of g at x = cos(angle). One that flips at the zeros of f
@@ -48,44 +47,38 @@ def square_root(
     return short
 
 
-def num_steps(roots: np.ndarray, num_vectors: int) -> int:
-    """Return the recursion steps that `expectation` takes, for a progress bar."""
-    return roots.shape[1] * (num_vectors + _PILOT_VECTORS)
-
-
-def expectation(
-    measure: Callable[[np.ndarray], np.ndarray],
+def densities(
     chebyshev: Chebyshev,
-    geometry: Geometry,
-    roots: np.ndarray,
-    num_vectors: int,
+    series: np.ndarray,
+    colours: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Return the expectation values of `measure` in g(H)², for each series g.
+    """Return |g(H) v|² on each orbital, summed over the colours, for each series g."""
+    phases = probes.phases(rng, chebyshev.size)
 
-    `measure` takes states of shape (len(roots), orbitals, k), and sums over the k.
-    """
+    def job(batch: slice) -> np.ndarray:
+        states = chebyshev.apply(series, coloured_vectors(colours, phases, batch))
+        parts = np.ascontiguousarray(states).view(float)
+        return np.einsum("...k,...k->...", parts, parts)
 
-    def total(function: Callable, colours: np.ndarray) -> np.ndarray:
-        phases = probes.phases(rng, chebyshev.size)
+    parts = chebyshev.map(job, chebyshev.batches(colours.max() + 1))
+    return functools.reduce(operator.iadd, parts)
 
-        def job(batch: slice) -> np.ndarray:
-            vectors = coloured_vectors(colours, phases, batch)
-            return function(chebyshev.apply(roots, vectors))
 
-        return _sum(chebyshev.map(job, chebyshev.batches(colours.max() + 1)))
-
+def colours_for(
+    chebyshev: Chebyshev,
+    geometry: Geometry,
+    series: np.ndarray,
+    num_colours: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Colour the orbitals, most finely where a pilot run finds the states g(H) v."""
     orbitals = np.arange(chebyshev.size)
-    if len(orbitals) <= num_vectors or num_vectors < 2 * _PILOT_VECTORS:
-        return total(measure, probes.colour(geometry, orbitals, num_vectors))
-    rough = total(densities, probes.colour(geometry, orbitals, _PILOT_VECTORS))
-    return total(measure, _colour_by_weight(geometry, rough, num_vectors))
-
-
-def densities(states: np.ndarray) -> np.ndarray:
-    """Return |ψ|², summed over the last axis."""
-    parts = np.ascontiguousarray(states).view(float)
-    return np.einsum("...k,...k->...", parts, parts)
+    if len(orbitals) <= num_colours or num_colours < 2 * PILOT_VECTORS:
+        return probes.colour(geometry, orbitals, num_colours)
+    pilot = probes.colour(geometry, orbitals, PILOT_VECTORS)
+    weights = densities(chebyshev, series, pilot, rng)
+    return _colour_by_weight(geometry, weights, num_colours)
 
 
 def coloured_vectors(
@@ -117,10 +110,3 @@ def _colour_by_weight(
         geometry, light, num_colours - num_heavy_colours
     )
     return colours
-
-
-def _sum(parts: Iterator[np.ndarray]) -> np.ndarray:
-    total = next(parts)
-    for part in parts:
-        total += part
-    return total

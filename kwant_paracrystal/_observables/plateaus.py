@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+LEAST_DEPTH = 4  # site spacings: in a thinner sample, states still spread along it
 _DAMPING = 4.5  # Gaussian, down to 4e-5 at the last moment: no tails, unlike Jackson's
 _SHAPES = (4, 7, 12)  # β of Kaiser's windows, from the sharpest to the smoothest
 _FEWEST_LEVELS = 1.5  # of each channel, in a window that resolves an edge

@@ -62,7 +62,8 @@ def streda(
     Estimate
         Of the shape of `energy`. The error adds the changes of the slope with the
         window and with the region, and what bulk states in the window could add. It
-        is large in a band, and if the sample is too small.
+        is large in a band, and if the sample is too small. Above 1 it
+        means that there is no answer.
     """
     energies = checks.reals("energy", energy)
     sample = as_sample(syst, params)
@@ -102,7 +103,9 @@ def streda(
     regions /= (regions @ outline.areas[sites])[:, None]
     slopes = plateaus.cumulative(regions @ (moments[0] - moments[1]) / (2 * step))
     states = plateaus.density(regions[0] @ (moments[0] + moments[1]) / 2)
-    depth = np.clip(outline.depth[sites].max(), outline.spacing, halo)
+    depth = np.clip(
+        outline.depth[sites].max(), plateaus.LEAST_DEPTH * outline.spacing, halo
+    )
     place = plateaus.Place(slopes[0], slopes[1:], states, depth)
     scales = plateaus.Scales(
         speed=patches.typical_speed(sample) / whole.half_width,
