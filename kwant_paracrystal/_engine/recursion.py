@@ -113,7 +113,8 @@ class Recursion:
         for first, last in self._spans(0, steps):
             sums = np.zeros((num_tiles, last - first, 2, self._lanes, 2))
             self._advance(first, last, sums=sums)
-            products[first:last] = sums.sum(axis=0).sum(axis=-1)[..., : self._count]
+            with np.errstate(all="ignore"):  # the guard reports an overflow
+                products[first:last] = sums.sum(axis=0).sum(axis=-1)[..., : self._count]
             self._guard(products[first:last, 0], products[0, 0])
         # T₂ₙ = 2 Tₙ Tₙ − T₀ and T₂ₙ₊₁ = 2 Tₙ₊₁ Tₙ − T₁
         moments = 2 * products - products[0]

@@ -1,7 +1,6 @@
 """`kwant.kpm.Correlator` in bounded memory, at a cost of M log M in the moments."""
 
-import tempfile
-import weakref
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -13,8 +12,7 @@ from .._engine.correlation import Correlation
 from .._support import checks, machine
 from . import _stock, _velocity
 from ._density import SpectralDensity
-
-_KEPT_BYTES = 2**25  # of start vectors in memory; more go to a temporary file
+from ._spool import Spool
 
 
 class Correlator(kwant.kpm.Correlator):
@@ -107,7 +105,8 @@ class Correlator(kwant.kpm.Correlator):
         correlation = Correlation(chebyshev, self._middle, self.num_moments)
 
         def pairs() -> Iterator[list[np.ndarray]]:
-            for r in map(source.kept, indices):
+            for index in indices:
+                r = source.kept[index]
                 left = checks.vector("operator1's result", self.operator1(r), len(r))
                 yield [left, r]
 
@@ -121,25 +120,16 @@ class Correlator(kwant.kpm.Correlator):
 class _Source(SpectralDensity):
     """Kwant's rescaling, energies and vectors, with no moments of its own."""
 
-    _file: Any = None
+    @functools.cached_property
+    def kept(self) -> Spool:
+        return Spool(self._chebyshev.size)
 
     def _expand(self, indices: range, num_moments: int) -> list[np.ndarray]:
-        if self._file is None:
-            self._file = tempfile.SpooledTemporaryFile(_KEPT_BYTES)  # noqa: SIM115
-            weakref.finalize(self, self._file.close)
-        self._file.seek(0, 2)
-        for vector in self._vectors(range(self.num_vectors, indices.stop)):
-            self._file.write(vector.data)
+        self.kept.extend(self._vectors(range(len(self.kept), indices.stop)))
         return [np.zeros(num_moments)] * len(indices)
 
     def _moments(self) -> np.ndarray:
         return np.zeros(int(self.num_moments))
-
-    def kept(self, index: int) -> np.ndarray:
-        vector = np.empty(self._chebyshev.size, complex)
-        self._file.seek(index * vector.nbytes)
-        self._file.readinto(vector.data)
-        return vector
 
 
 def _as_matrix(name: str, operator: Any, size: int, function: Any) -> Any:
