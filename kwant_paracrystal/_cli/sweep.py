@@ -25,7 +25,8 @@ _AXES = ("epsilon", "phi", "energy")
 _MAX_ROWS = 40
 
 
-def _number(text: str) -> float:
+def number(text: str) -> float:
+    """Read a number or a fraction."""
     try:
         return float(Fraction(text.replace("−", "-")))
     except (ValueError, ArithmeticError):
@@ -37,30 +38,30 @@ def _number(text: str) -> float:
 def _values(text: str) -> list[float]:
     """Read a number, a fraction, or start:stop:count."""
     if ":" not in text:
-        return [_number(text)]
+        return [number(text)]
     *ends, count = text.split(":")
     if len(ends) != 2 or not count.isdecimal() or int(count) < 2:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a range start:stop:count, such as -4:0:81. "
             f"The count is the number of points, at least 2, and not a step."
         )
-    return np.linspace(_number(ends[0]), _number(ends[1]), int(count)).tolist()
+    return np.linspace(number(ends[0]), number(ends[1]), int(count)).tolist()
 
 
 # Each goes to `sweep` under its own name, if it is given.
 _OPTIONS: dict[str, tuple[Any, str]] = {
     "seed": (int, "by default that of the store, or a fresh one"),
-    "target_error": (_number, "stop as soon as every error is this small"),
+    "target_error": (number, "stop as soon as every error is this small"),
     "displacement": (("disk", "radial"), "the distribution of the kicks"),
     "gauge": (("symmetric", "landau"), "of the vector potential"),
-    "t": (_number, "the hopping"),
-    "onsite": (_number, "the on-site energy"),
+    "t": (number, "the hopping"),
+    "onsite": (number, "the on-site energy"),
     "num_moments": (int, "of the Chebyshev expansions"),
-    "energy_resolution": (_number, "in place of --num-moments"),
+    "energy_resolution": (number, "in place of --num-moments"),
     "num_vectors": (int, "random vectors for each lattice"),
     "precision": (("double", "single"), "of the recursions"),
-    "margin": (_number, "measure on the sites at least this far from the edge"),
-    "temperature": (_number, "in the unit of energy"),
+    "margin": (number, "measure on the sites at least this far from the edge"),
+    "temperature": (number, "in the unit of energy"),
     "estimator": (ESTIMATORS, "of the Chern number; per_site is the paper's"),
     "num_sites": (int, "random bulk sites of the per_site estimator"),
     "num_threads": (int, "in all, by default every core; with workers, for each"),

@@ -1,0 +1,158 @@
+"""Measure the quantum Hall plateaus of one lattice, and draw them."""
+
+import argparse
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .. import Estimate, bulk, chern_number, conductivity, dos, edge_distance
+from .._support import checks
+from . import models, output, plateaus
+from .sweep import number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CURVE_ENERGIES = 24  # of the Chern number, which costs a recursion for each
+
+
+class Results(NamedTuple):
+    """Curves over `energies`, and the Chern number at a few of them."""
+
+    energies: np.ndarray
+    density: np.ndarray
+    sigma: Estimate
+    chern_energies: np.ndarray
+    chern: Estimate
+    #: Each plateau, with its C and its σxy.
+    rows: list[tuple[plateaus.Plateau, Estimate, Estimate]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options of the demo."""
+
+    def add(
+        group: Any, name: str, kind: Any, metavar: Any, text: str, **more: Any
+    ) -> None:
+        text += " (%(default)s)" if "default" in more else ""
+        group.add_argument(f"--{name}", type=kind, metavar=metavar, help=text, **more)
+
+    add(parser, "size", int, "L", f"sites along each side ({models.SIZE})")
+    add(parser, "epsilon", number, "X", f"radius of the kicks ({models.EPSILON})")
+    add(parser, "phi", number, "X", "flux per site in h/e, as 0.1 or 1/10", default=0.1)
+    add(parser, "seed", int, "N", "of the lattice and the probe vectors", default=1)
+    add(parser, "output", str, "FILE", "PNG, PDF or SVG", default="paracrystal.png")
+    add(parser, "num-moments", int, "N", "more resolve narrower gaps", default=384)
+    add(parser, "num-vectors", int, "N", "more give smaller errors", default=32)
+    own = parser.add_argument_group("your own points, in place of a paracrystal")
+    add(own, "points", str, "FILE", "coordinates in any unit: a table, .xyz or .npy")
+    add(
+        own, "cutoff", number, "R", "join points up to R apart (by default, neighbours)"
+    )
+    add(own, "nearest", int, "K", "join each point to its K closest")
+    add(own, "columns", str, ("X", "Y"), "names, or numbers from 0", nargs=2)
+    add(own, "decimal", str, "MARK", "point or comma, if in doubt", choices=(".", ","))
+
+
+def run(args: argparse.Namespace) -> None:
+    """Print the plateaus, and save the figure."""
+    rng = np.random.default_rng(checks.integer("--seed", args.seed, minimum=0))
+    num_moments = checks.integer("--num-moments", args.num_moments, minimum=16)
+    num_vectors = checks.integer("--num-vectors", args.num_vectors, minimum=2)
+    path = output.figure_path(args.output)
+    model = models.from_arguments(args, rng)
+    print(model.description, flush=True)
+    results = measure(model, num_moments, num_vectors, rng)
+    print("", *_table(model, results), "", sep="\n", flush=True)
+    output.save(draw(model, results), path)
+    print(f"Saved {path}")
+
+
+def measure(
+    model: models.Model, num_moments: int, num_vectors: int, rng: np.random.Generator
+) -> Results:
+    """Find plateaus in σxy, which is cheap at all energies, and test C on them."""
+    sample = model.sample
+    options: dict[str, Any] = {
+        "num_moments": num_moments,
+        "num_vectors": num_vectors,
+        "precision": "single",
+        "rng": rng,
+    }
+    hall = conductivity(sample, **options)
+    inside = bulk(sample, edge_distance(sample).max() / 3)
+    low, high = hall.bounds
+    resolution = np.pi * (high - low) / 2 / num_moments
+    energies = hall.energies[hall.energies < 0] if model.symmetric else hall.energies
+    density = dos(sample, where=inside, **options)(energies)
+    sigma = hall.estimate(energies)
+    found = plateaus.find(energies, sigma, density, resolution)
+
+    grid = np.linspace(energies[0], energies[-1], _CURVE_ENERGIES + 2)[1:-1]
+    tested = np.array([plateau.energy for plateau in found])
+    apart = abs(grid[:, None] - tested).min(axis=1, initial=np.inf)
+    chosen = np.concatenate([tested, grid[apart > (grid[1] - grid[0]) / 2]])
+    chern = chern_number(sample, chosen, **options)
+    rows = [
+        (plateau, Estimate(value, error), hall.estimate(plateau.energy))
+        for plateau, value, error in zip(found, *chern, strict=False)
+    ]
+    rows = [row for row in rows if plateaus.quantised(row[1], np.array(row[0].level))]
+    return Results(energies, density, sigma, chosen, chern, rows)
+
+
+def _table(model: models.Model, results: Results) -> Iterator[str]:
+    within = f"{100 * plateaus.TOLERANCE:g} %"
+    if not results.rows:
+        yield f"No plateau: nowhere are C and σxy both within {within} of a nonzero integer."
+        yield "Zero field has none. Narrow gaps need a larger sample, and more"
+        yield "--num-moments and --num-vectors."
+        return
+    yield f"{'plateau':>7}{'from':>8}{'to':>8}{'at E':>8}{'C':>22}{'σxy (e²/h)':>22}"
+    for (level, low, high, energy), chern, sigma in results.rows:
+        yield f"{level:7d}{low:8.2f}{high:8.2f}{energy:8.2f}{chern!s:>22}{sigma!s:>22}"
+    yield ""
+    yield f"On a plateau, σxy and its error stay within {within} of the integer."
+    if model.symmetric:
+        yield "Energies above zero mirror these, with the opposite sign of C and σxy."
+
+
+def draw(model: models.Model, results: Results) -> "Figure":
+    """Return a figure of the lattice, the DOS, and C and σxy against energy."""
+    from matplotlib.figure import Figure
+
+    from .. import plot
+
+    figure = Figure(figsize=(10, 4.8), layout="constrained")
+    figure.suptitle(model.description, parse_math=False)
+    panes = figure.subplot_mosaic("ab;ac", width_ratios=[1, 1.15], height_ratios=[1, 2])
+    plot.lattice(model.sample, unit=model.length_unit, ax=panes["a"])
+
+    top, bottom = panes["b"], panes["c"]
+    top.sharex(bottom)
+    plot.dos(results.energies, results.density, color="0.2", ax=top)
+    top.set(xlabel="", ylabel="bulk DOS\n(per site and $|t|$)")
+    top.tick_params(labelbottom=False)
+    label = r"Hall conductivity $\sigma_{xy}$"
+    plot.plateaus(results.energies, results.sigma, unit="$|t|$", label=label, ax=bottom)
+    limits = bottom.get_ylim()  # an error bar in a band may be far longer
+    bottom.errorbar(
+        results.chern_energies,
+        *results.chern,
+        fmt="o",
+        color="#D55E00",
+        markersize=4,
+        linewidth=1,
+        label="Chern number $C$",
+    )
+    values = results.chern.value
+    bottom.set_ylim(
+        min(limits[0], values.min() - 0.3), max(limits[1], values.max() + 0.3)
+    )
+    for k, (plateau, _, _) in enumerate(results.rows):
+        for ax in (top, bottom):
+            name = None if k else "plateaus"
+            ax.axvspan(plateau.low, plateau.high, color="0.93", zorder=0, label=name)
+    bottom.legend(frameon=False)
+    return figure
