@@ -11,6 +11,7 @@ from .._support import checks
 from .._support.estimate import Estimate
 from .expansion import expansion
 from .projector import Projectors, circular_moments, fermi_levels
+from .rim import rim_orbitals
 from .trace import Trace
 
 
@@ -93,8 +94,7 @@ class _Terms:
     def __init__(self, projectors: Projectors, geometry: Geometry) -> None:
         self._projectors, count = projectors, projectors.num_moments
         self._z = (geometry.orbital_positions @ [1, 1j])[:, None]
-        near_edge = geometry.outline.depth < 2 * geometry.outline.spacing
-        self._rim = geometry.orbitals(np.flatnonzero(near_edge))
+        self._rim = rim_orbitals(geometry)
         # A step's tails fall as count⁻³, and there are three projectors.
         self._tails = 3 / 7 * (projectors.series - projectors.truncated(count // 2))
         width = np.pi / count * np.sqrt(1 - np.clip(projectors.x, -1, 1) ** 2)

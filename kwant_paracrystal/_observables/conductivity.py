@@ -16,6 +16,7 @@ from ..kpm._sampling import bastin_sums
 from ..kpm._velocity import velocity
 from .expansion import expansion
 from .projector import fermi_levels
+from .rim import RimWeight
 from .trace import Trace
 
 _NODES_PER_MOMENT = 16
@@ -103,9 +104,10 @@ def conductivity(
     # A few vectors at half the order show how far the expansion has converged.
     runs = (len(trace), num_moments), (-(-len(trace) // 8), max(2, num_moments // 2))
     steps = sum(n * Correlation(chebyshev, operators[1], m).steps for n, m in runs)
-    with chebyshev.running("conductivity", steps, progress):
+    with chebyshev.running("conductivity", steps + 3 * num_moments, progress):
+        rim = RimWeight(chebyshev, num_moments, sample._geometry, trace)
         fine, coarse = (curves(*run) for run in runs)
-    return Conductivity(grid, trace, fine, coarse)
+    return Conductivity(grid, trace, fine, coarse, rim)
 
 
 class _Grid:
@@ -170,9 +172,14 @@ class Conductivity:
     """
 
     def __init__(
-        self, grid: _Grid, trace: Trace, fine: np.ndarray, coarse: np.ndarray
+        self,
+        grid: _Grid,
+        trace: Trace,
+        fine: np.ndarray,
+        coarse: np.ndarray,
+        rim: RimWeight,
     ) -> None:
-        self._grid, self._trace, self._curves = grid, trace, fine
+        self._grid, self._trace, self._curves, self._rim = grid, trace, fine, rim
         self._mean = trace.per_area(fine)[:, None]
         self._change = trace.per_area(fine[:, : coarse.shape[1]] - coarse)[:, None]
         self.bounds, self.num_moments = grid.bounds, grid.num_moments
@@ -184,13 +191,15 @@ class Conductivity:
         return self._grid.at(self._mean, mu.ravel(), kt.ravel()).reshape(mu.shape)[()]
 
     def estimate(self, mu: Any = 0, temperature: Any = 0) -> Estimate:
-        """Return σ with its error, from the probes, the region and the broadening."""
+        """Return σ with its error, from the probes, the broadening and the edges."""
         mu, kt = fermi_levels(mu, temperature, "mu")
         levels = mu.ravel(), kt.ravel()
         values = self._grid.at(self._curves, *levels)
         # The broadening shifts a plateau in proportion to num_moments⁻².
         shift = self._grid.at(self._change, *levels)[:, 0] / 3
-        error = np.hypot(self._trace.error(values), shift)
+        error = np.linalg.norm(
+            [self._trace.error(values), shift, self._rim(*levels)], axis=0
+        )
         return shaped(self._trace.per_area(values), error, mu.shape)
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from .._sample import Geometry, as_sample
 from .._support import checks, machine
 from .boundaries import checked_point, points_of
 from .currents import energy_window
-from .expansion import expansion
+from .expansion import engine
 
 _LONGEST_STEP = 256  # in scaled time: Bessel functions of high order lose digits
 _WINDOW_WIDTHS = 3  # of the packet's Gaussian amplitude, from the centre to each end
@@ -57,7 +57,7 @@ def evolve(
         f"A state of {len(ket):,} orbitals at {times.size:,} times",
         "Ask for fewer times, and continue from the last state.",
     )
-    chebyshev, _ = expansion(sample, bounds=bounds, num_threads=num_threads)
+    chebyshev = engine(sample, bounds, num_threads=num_threads)
 
     flat = times.ravel()
     order = np.argsort(abs(flat))
@@ -124,7 +124,7 @@ def edge_packet(
     seeds = geometry.orbitals(_seed_sites(geometry, position))
     deepest = points_of(geometry)[np.argmax(geometry.outline.depth)]
     deep = geometry.orbitals(_nearest_sites(geometry, deepest))
-    chebyshev, _ = expansion(sample, bounds=bounds, num_threads=num_threads)
+    chebyshev = engine(sample, bounds, num_threads=num_threads)
 
     centre, width = (high + low) / 2, (high - low) / (2 * _WINDOW_WIDTHS)
     mean, spread = chebyshev.scaled(centre), width / chebyshev.half_width

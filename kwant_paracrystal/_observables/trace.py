@@ -46,6 +46,7 @@ class Trace:
         shares = weights * geometry.outline.areas / geometry.norbs
         shares = np.repeat(shares, geometry.norbs)[self._rows]
         self._areas = np.bincount(self._colours, shares)
+        self.area = self._areas.sum()
         self._roughness = _roughness(geometry, weights)
 
     def __len__(self) -> int:
@@ -60,6 +61,12 @@ class Trace:
             entries = self._amplitudes[own] * self._phases[draw][own]
             block[self._rows[own], column] = entries
         return block
+
+    def whole_vector(self) -> np.ndarray:
+        """Return one vector that holds every colour."""
+        vector = np.zeros(self._size, complex)
+        vector[self._rows] = self._amplitudes * self._phases[0]
+        return vector
 
     def per_area(self, values: np.ndarray) -> np.ndarray:
         """Return the trace per area, from ⟨v|K|v⟩ for the first vectors (last axis)."""
@@ -84,7 +91,7 @@ class Trace:
         else:
             differences = values[..., count:] - values[..., : self._repeats]
             noise = (differences**2).mean(axis=-1) / 2 * (count - self._repeats / 2)
-        return np.sqrt(noise + self._roughness * scatter) / self._areas.sum()
+        return np.sqrt(noise + self._roughness * scatter) / self.area
 
     def _by_colour(self, values: np.ndarray) -> np.ndarray:
         sums, again = np.split(values.copy(), [self._num_colours], axis=-1)
