@@ -105,7 +105,7 @@ def measure(
 def _table(model: models.Model, results: Results) -> Iterator[str]:
     within = f"{100 * plateaus.TOLERANCE:g} %"
     if not results.rows:
-        yield f"No plateau: nowhere are C and σxy both within {within} of a nonzero integer."
+        yield f"No plateau: C and σxy are never both within {within} of a nonzero integer."
         yield "Zero field has none. Narrow gaps need a larger sample, and more"
         yield "--num-moments and --num-vectors."
         return

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
-from . import demo, sweep
+from . import demo, paper, sweep
 
 _PROGRAM = "python -m kwant_paracrystal"
-_COMMANDS = {"sweep": sweep}
+_COMMANDS = {"paper": paper, "sweep": sweep}
 _SPELLINGS = {
     "ε": "epsilon",
     "σ": "sigma_",
@@ -24,6 +24,12 @@ _SPELLINGS = {
     "≥": ">=",
     "≤": "<=",
     "²": "^2",
+    "½": "1/2",
+    "·": "*",
+    "→": "->",
+    "≈": "~",
+    "ξ": "xi",
+    "π": "pi",
 }
 
 

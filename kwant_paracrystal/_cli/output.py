@@ -25,6 +25,16 @@ def require_writable(path: Path) -> None:
         path.unlink()
 
 
+def require_folder(path: Path) -> None:
+    """Make the folder `path` unless it exists, or raise OSError."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise OSError(
+            f"cannot make the folder {path}: {error.strerror}. Choose another --output."
+        ) from None
+
+
 def figure_path(name: str) -> Path:
     """Return the path for a figure, once it is known to be fit."""
     path = Path(os.path.expanduser(name))
@@ -36,7 +46,7 @@ def figure_path(name: str) -> Path:
 
 
 def save(figure: "Figure", path: Path) -> None:
-    """Draw `figure`, and only then touch the file. A PNG gets a palette, to be small."""
+    """Draw `figure`, and only then touch the file. A palette keeps a PNG small."""
     from PIL import Image  # comes with Matplotlib
 
     kind, drawn = path.suffix[1:].lower(), io.BytesIO()
