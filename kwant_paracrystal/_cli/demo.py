@@ -105,9 +105,9 @@ def measure(
 def _table(model: models.Model, results: Results) -> Iterator[str]:
     within = f"{100 * plateaus.TOLERANCE:g} %"
     if not results.rows:
-        yield f"No plateau: C and σxy are never both within {within} of a nonzero integer."
-        yield "Zero field has none. Narrow gaps need a larger sample, and more"
-        yield "--num-moments and --num-vectors."
+        yield f"No plateau: C and σxy never stay within {within} of a nonzero integer."
+        yield "Zero field has none, and irregular bonds can close the gaps. Narrow gaps"
+        yield "need a larger sample, and more --num-moments and --num-vectors."
         return
     yield f"{'plateau':>7}{'from':>8}{'to':>8}{'at E':>8}{'C':>22}{'σxy (e²/h)':>22}"
     for (level, low, high, energy), chern, sigma in results.rows:

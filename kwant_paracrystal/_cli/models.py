@@ -14,7 +14,7 @@ SIZE, EPSILON = 70, 0.2
 _MIN_SIZE = 8
 # In spacings. It takes the nearest neighbours, and no others, of the square,
 # triangular, honeycomb and kagome lattices.
-_CUTOFF = 1.25
+_CUTOFF = 1.15
 
 
 class Model(NamedTuple):
@@ -82,7 +82,10 @@ def _points(args: argparse.Namespace) -> Model:
 
 
 def _default_cutoff(points: np.ndarray) -> float:
-    """Reach the first shell, and far enough that 99 % of the points have two bonds."""
+    """Reach the first shell or, with none, so far that 99 % of points get two bonds."""
     tree = KDTree(points)
-    second = tree.query(points, [3])[0]
-    return max(_CUTOFF * rough_spacing(tree), float(np.quantile(second, 0.99)))
+    shell, second = _CUTOFF * rough_spacing(tree), tree.query(points, [3])[0]
+    # A ragged edge has dangling sites, which must not draw in a second shell.
+    if np.quantile(second, 0.95) < shell:
+        return shell
+    return float(np.quantile(second, 0.99))

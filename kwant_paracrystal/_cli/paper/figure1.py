@@ -14,6 +14,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BATCH = 4  # lattices behind each correlation length, as one alone is too noisy
+_LARGER = (
+    6  # A lattice is more ordered near its axes, which matter less in a large one.
+)
 _REACH = 35
 _PAPER_XI = {0.1: 30, 0.2: 10}
 _INSET_SIZE = 9
@@ -27,12 +30,18 @@ def order(rng: np.random.Generator, *, epsilon: float, size: int) -> dict:
     return {"r": r, "g": g, **length}
 
 
+def far_order(rng: np.random.Generator, *, epsilon: float, size: int) -> float:
+    """Return the decay length of one large lattice."""
+    return correlation_length(lattice(size, epsilon, rng))
+
+
 def make(study: Study) -> Report:
     """Compute and draw the figure."""
     (size, batches), work = study.preset.structure, study.preset.dos_tenth
     figure = canvas(10, 7)
     axes = figure.subplots(3, 2, sharex="col", width_ratios=[1.3, 1])
-    lengths = [["ε", "paper's ξ", "1/e length", "1/(4π²σ²)", "amplitude left at ξ"]]
+    lengths = [["ε", "paper's ξ", f"ℓ at L = {size}", f"at L = {_LARGER * size}"]]
+    lengths[0] += ["1/(4π²σ²)", "amplitude left at ξ"]
     resolved = [["ε", "bands", "at E"]]
     for k, (epsilon, (left, right)) in enumerate(zip(EPSILONS, axes, strict=True)):
         pairs = study.average(order, batches, epsilon=epsilon, size=size)
@@ -53,8 +62,11 @@ def make(study: Study) -> Report:
             )
             law = 6 / (2 * np.pi * epsilon) ** 2  # radial kicks have σ² = ε²/6
             left_over = _amplitude(r, g, xi) / _amplitude(r, g, 1)
-            measured = str(estimate(pairs, "length"))
-            lengths += [[f"{epsilon:g}", f"{xi}", measured, f"{law:.2f}"]]
+            far = study.average(
+                far_order, batches, epsilon=epsilon, size=_LARGER * size
+            )
+            measured = map(str, (estimate(pairs, "length"), estimate(far)))
+            lengths += [[f"{epsilon:g}", f"{xi}", *measured, f"{law:.2f}"]]
             lengths[-1].append(f"{left_over:.0%}")
 
         rho = estimate(study.ensemble(density, work, epsilon, phi=1 / 10))
@@ -70,7 +82,8 @@ def make(study: Study) -> Report:
     tables = [
         Table(
             "correlations along x decay over ξ ≈ 30 and 10.",
-            f"correlation_length and g(r); L = {size}, {batches * _BATCH} lattices.",
+            f"ℓ is the 1/e length, from {batches * _BATCH} small lattices and "
+            f"{batches} large ones. The amplitude of g(r) is relative to its first peak.",
             lengths,
         ),
         Table(

@@ -61,7 +61,8 @@ def make(study: Study) -> Report:
         Table(
             "the C = 2 state has edge modes, which vary along the edge and vanish "
             "beyond the surface layer.",
-            f"ε = {_EPSILON}, phi = 1/10, E = {_ENERGY}; {describe(work, 'vectors')}.",
+            f"one lattice at ε = {_EPSILON}, phi = 1/10, E = {_ENERGY}; "
+            f"{describe(work, 'vectors', ())}.",
             modes,
         ),
         Table(
@@ -80,10 +81,12 @@ def _symmetries(lat: Paracrystal, sites: np.ndarray) -> list[list[Any]]:
     options: dict[str, Any] = {"where": sites, "num_moments": 256}
 
     def observe(sample: Sample) -> dict[str, np.ndarray]:
+        xy, yx = (conductivity(sample, *axes, **options) for axes in ("xy", "yx"))
         return {
             "LDOS": ldos(sample, energies, **options),
             "marker": ChernMarker(sample, **options)(energies),
-            "σxy": conductivity(sample, rng=0, **options)(energies),
+            # The lattice is anisotropic, so σxy also has a symmetric part, even in E.
+            "(σxy − σyx)/2": (xy(energies) - yx(energies)) / 2,
         }
 
     symmetric, landau = (
@@ -117,6 +120,7 @@ def _rule(ax: "Axes", lat: Paracrystal) -> None:
         ax.plot(*centre, "+", color=colour)
     for name, site in zip("ABCD", (a, b, c, d), strict=True):
         ax.plot(*site, "o", color="black")
-        ax.annotate(name, site, (6, 6), textcoords="offset points", weight="bold")
+        side = 0.07 * np.sign(site - 0.5) * [1, 0.5]
+        ax.text(*(site + side), name, ha="center", va="center", weight="bold")
     ax.set(xlim=(-0.35, 1.45), ylim=(-0.35, 1.45), aspect="equal")
     ax.set(xlabel=f"$x$ ({LENGTH})", ylabel=f"$y$ ({LENGTH})")

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 _CUT = 1 / 20
-_LEVELS = range(1, 7)
+_LEVELS = range(1, 5)
 _BANDS = 3
 
 
@@ -69,7 +69,7 @@ def make(study: Study) -> Report:
     figure = canvas(11, 6.6)
     axes = figure.subplots(2, 3, height_ratios=[1.7, 1])
     shares: list[list[Any]] = [["ε", *(f"C = {level}" for level in _LEVELS)]]
-    lines: list[list[Any]] = [["ε", "band", "a / 4π(n + ½)", "b·phi / a", "states/phi"]]
+    lines: list[list[Any]] = [["ε", "band", "b·phi / a", "a / 4π(n + ½)", "states/phi"]]
     lines[0].append("step of C")
     for k, (epsilon, (top, bottom)) in enumerate(zip(EPSILONS, axes.T, strict=True)):
         result = study.ensemble(phases, work, epsilon, fluxes=fluxes, energies=energies)
@@ -79,7 +79,7 @@ def make(study: Study) -> Report:
         diagram = Dataset({"chern": (("phi", "energy"), shown)}, grid)
         plot.phase_diagram(diagram, colorbar=k == 2, unit=ENERGY, ax=top)
         top.axvline(_CUT, color="black", linestyle="--", linewidth=0.8)
-        top.set(xlabel="φ ($h/e$ per site)")
+        top.set(xlabel="φ ($h/e$ per site)", xticks=[0.05, 0.1, 0.15])
         title(top, "abc"[k], f"ε = {epsilon:g}, L = {work.size}")
         shares += [
             [epsilon, *(f"{bands.quantised(chern, n).mean():.1%}" for n in _LEVELS)]
@@ -102,8 +102,8 @@ def make(study: Study) -> Report:
         Table(
             "Landau bands are linear in a low field, each with unit Chern number.",
             "the centre of band n in the bulk DOS is fitted with −4 + a·phi + b·phi² "
-            "for phi up to 1/20; free electrons have a = 4π(n + ½). The last three "
-            "columns are at phi = 1/20.",
+            "for phi up to 1/20; free electrons have a = 4π(n + ½). All but the slope "
+            "is at phi = 1/20. Errors are standard errors over lattices.",
             lines,
         ),
     ]
@@ -134,5 +134,6 @@ def _landau_bands(result: "Dataset", grid: dict[str, np.ndarray]) -> list[list[A
         a, b = np.linalg.lstsq(powers, centres[n] + 4, rcond=None)[0]
         weight = fan[:, -1, extents[-1][n]].sum(axis=1) * np.diff(DOS_ENERGIES)[0]
         slope, bend = mean(a / (4 * np.pi * (n + 0.5))), np.mean(b * phi[-1] / a)
-        rows.append([n, slope, f"{bend:.1%}", mean(weight / phi[-1]), at(steps, n)])
+        found = slope, mean(weight / phi[-1]), at(steps, n)
+        rows.append([n, f"{bend:.1%}", *(f"{v:.3f} ± {e:.3f}" for v, e in found)])
     return rows

@@ -13,7 +13,7 @@ from .study import Study, at, deep_sites, estimate, lattice, mean_marker
 _ENERGIES = np.linspace(-4, 0, 81)
 _STRONGEST = EPSILONS[-1]
 #: For each phi, an energy in each of the lowest gaps.
-_GAPS = {1 / 10: (-3.0, -1.9, -1.1), 1 / 20: (-3.4, -2.85, -2.35, -1.85)}
+_GAPS = {1 / 10: (-3.0, -1.9, -1.1, -0.5), 1 / 20: (-3.4, -2.85, -2.35, -1.85, -1.45)}
 _IN_BANDS = (-3.4, -2.35, -1.45)  # at phi = 1/10
 _LEVELS = range(1, 7)
 _CHECKED_LATTICES = 4
@@ -103,10 +103,10 @@ def make(study: Study) -> Report:
     left.legend(frameon=False, loc="upper left")
     right.set(ylabel=r"mean marker $\overline{C}$")
     right.legend(frameon=False, loc="lower center", ncols=3)
-    inset = right.inset_axes((0.11, 0.62, 0.4, 0.34))
+    inset = right.inset_axes((0.16, 0.62, 0.38, 0.34))
     deviation = abs(curves[1 / 20][_STRONGEST].value - curves[1 / 20][0].value)
     inset.semilogy(_ENERGIES, deviation, color=COLOURS[_STRONGEST], linewidth=1)
-    inset.set(xlim=(-4, 0), ylim=(1e-4, 10))
+    inset.set(xlim=(-4, 0), ylim=(1e-3, 10))
     inset.set_ylabel(r"$|\Delta\overline{C}|$", labelpad=0)
     inset.tick_params(labelsize="small")
 
@@ -168,7 +168,7 @@ def _agreement(
     return Table(
         "the Hall conductivity equals the marker.",
         f"ε = {_STRONGEST}, phi = 1/10; for σxy and the marker per area, "
-        f"{describe(study.preset.hall, 'vectors')}.",
+        f"{describe(study.preset.hall, 'vectors', [_STRONGEST])}.",
         [
             ["in a", "E", "σxy (e²/h)", "marker per site", "marker per area"],
             *(["gap", *row(e), at(per_area, k)] for k, e in enumerate(_GAPS[1 / 10])),

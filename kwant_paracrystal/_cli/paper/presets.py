@@ -9,10 +9,18 @@ class Ensemble(NamedTuple):
     """How much work goes into one average."""
 
     size: int
+    #: At the largest ε. See `count`.
     lattices: int
     moments: int
     #: For each lattice: random vectors, or the marker's random bulk sites.
     probes: int
+
+    def count(self, epsilon: float) -> int:
+        """Return the lattices to use: fewer at a small ε, where they differ less.
+
+        All crystals are alike, but a standard error needs two sets of probes.
+        """
+        return max(2, round(self.lattices * epsilon / EPSILONS[-1]))
 
 
 class Preset(NamedTuple):
@@ -37,10 +45,10 @@ SMALL = Preset(
     structure=(200, 4),
     dos_tenth=Ensemble(size=150, lattices=4, moments=512, probes=16),
     edge=Ensemble(size=100, lattices=1, moments=512, probes=512),
-    phases=Ensemble(size=50, lattices=10, moments=320, probes=8),
+    phases=Ensemble(size=50, lattices=10, moments=384, probes=8),
     grid=(15, 41),
     dos_twentieth=Ensemble(size=200, lattices=4, moments=512, probes=16),
-    curves=Ensemble(size=70, lattices=10, moments=384, probes=8),
+    curves=Ensemble(size=70, lattices=10, moments=768, probes=8),
     hall=Ensemble(size=70, lattices=6, moments=384, probes=32),
     maps=Ensemble(size=40, lattices=10, moments=384, probes=100),
 )
@@ -53,7 +61,7 @@ FULL = Preset(
     phases=Ensemble(size=70, lattices=16, moments=512, probes=8),
     grid=(29, 81),
     dos_twentieth=Ensemble(size=500, lattices=8, moments=1024, probes=32),
-    curves=Ensemble(size=200, lattices=16, moments=512, probes=8),
+    curves=Ensemble(size=200, lattices=12, moments=1024, probes=8),
     hall=Ensemble(size=200, lattices=6, moments=512, probes=32),
     maps=Ensemble(size=70, lattices=10, moments=512, probes=100),
 )

@@ -1,8 +1,9 @@
 """What a figure hands back: a picture, and a table of claims."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .presets import Ensemble
+from .presets import EPSILONS, Ensemble
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,9 +35,10 @@ class Report(NamedTuple):
     tables: list[Table]
 
 
-def describe(work: Ensemble, probes: str) -> str:
-    """Return the settings of an average in words."""
-    each = f"{work.lattices} lattices × " if work.lattices > 1 else ""
+def describe(work: Ensemble, probes: str, epsilons: Iterable[float] = EPSILONS) -> str:
+    """Return the settings of an average in words, with the lattices at each ε."""
+    counts = "/".join(str(work.count(epsilon)) for epsilon in epsilons)
+    each = f"{counts} lattices × " if counts else ""
     return f"L = {work.size}, {each}{work.probes} {probes}, {work.moments} moments"
 
 

@@ -25,7 +25,6 @@ if TYPE_CHECKING:
 
 #: The lower half of the spectrum, finely enough for a DOS. The upper half mirrors it.
 DOS_ENERGIES = np.linspace(-4, 0, 1601)
-_CRYSTALS = 2  # All are one lattice, but a standard error needs two sets of probes.
 
 
 class Study(NamedTuple):
@@ -57,10 +56,8 @@ class Study(NamedTuple):
         self, function: Callable[..., Any], work: Ensemble, epsilon: float, **more: Any
     ) -> "Dataset":
         """Average a function that also takes a size, moments and probes."""
-        settings = work._asdict()
-        count = settings.pop("lattices")
-        count = count if epsilon else _CRYSTALS
-        return self.average(function, count, epsilon=epsilon, **more, **settings)
+        more |= {"size": work.size, "moments": work.moments, "probes": work.probes}
+        return self.average(function, work.count(epsilon), epsilon=epsilon, **more)
 
 
 def estimate(result: "Dataset", name: str = "value") -> Estimate:

@@ -70,8 +70,8 @@ def make(study: Study) -> Report:
     table = Table(
         "random sites have the distribution and the mean of the whole bulk.",
         f"the marker at ε = {_EPSILON}, phi = 1/10, E = {_ENERGY}, at least {_MARGIN} "
-        f"from the edge; {describe(work, 'sites')}. The Kolmogorov-Smirnov test "
-        "compares the two distributions.",
+        f"from the edge; {describe(work, 'sites', [_EPSILON])}. The "
+        "Kolmogorov-Smirnov test compares the two distributions.",
         rows,
     )
     return Report(figure, [table])
