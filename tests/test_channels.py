@@ -1,5 +1,6 @@
 """Edge channels and the Středa slope: two more routes to the Chern number."""
 
+import kwant
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -131,6 +132,17 @@ def test_doubt_shows_in_the_error(route):
     assert call(landau(16, phi=0.004), -3.95).error > 0.5
     assert call(landau(5), -3).error > 0.5
     assert call(landau((30, 3)), -3).error > 0.5
+
+
+@both
+def test_unresolved_landau_levels_do_not_average_to_a_sure_zero(route):
+    """Graphene has so few states near zero that a wide window looks almost empty."""
+    lat, flake = kwant.lattice.honeycomb(norbs=1), kwant.Builder()
+    flake[lat.shape(lambda pos: np.hypot(*pos) < 14, (0, 0))] = 0
+    flake[lat.neighbors()] = kp.peierls(-1)
+    options = dict(params=dict(phi=0.003), num_moments=256)
+    found = getattr(kp, route)(flake.finalized(), [0.08, 0.2], **options)  # C = 1, 3
+    assert found.error.min() > 1
 
 
 @both

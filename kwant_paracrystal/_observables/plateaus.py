@@ -127,7 +127,9 @@ def _in_windows(place: Place, scales: Scales) -> tuple[np.ndarray, np.ndarray]:
             mean - ndimage.minimum_filter1d(mean, shifts),
         )
         doubt += abs(smoothed[3:]).max(axis=0)
-        doubt += _bulk_response(states, width, place.depth, scales.speed)
+        # Any response averages to zero over a few bands, so width earns a zero nothing.
+        earned = np.where(abs(mean) < 0.5, spacing, width)
+        doubt += _bulk_response(states, earned, place.depth, scales.speed)
         doubt += levels * width < _FEWEST_LEVELS * np.maximum(1, abs(mean))
         better = doubt < error
         value[better], error[better] = mean[better], doubt[better]
@@ -148,8 +150,7 @@ def _widened(value: np.ndarray, error: np.ndarray) -> np.ndarray:
     levels = np.concatenate([[0], value[resolved], [0]])
     after = np.searchsorted(resolved, np.arange(len(value)))
     reach = np.maximum(abs(levels[after] - value), abs(levels[after + 1] - value))
-    share = np.interp(error, [_RESOLVED, 2 * _RESOLVED], [0, 1])
-    return error + share * np.maximum(reach, 1)
+    return error + (error >= _RESOLVED) * np.maximum(reach, 1)
 
 
 @functools.lru_cache(maxsize=1)
