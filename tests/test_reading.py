@@ -187,6 +187,7 @@ REFUSALS = {
     CSV + "1.5": "line 7 .* 1 column",
     CSV + "1.5,2.5,3.5\n": "line 7 .* 3 column",
     CSV + "abc,2.5\n": "line 7 has 'abc'",
+    "about 1.5\t2.5\n" + rows("{x}\t{y}"): "line 1 has 'about 1.5'",
     CSV + "1_0,2.5\n": "line 7 has '1_0'",
     CSV + "#DIV/0!,2.5\n": "line 7 has '#DIV/0!'",
     CSV + "#####,2.5\n": "line 7 has '#####'",

@@ -125,7 +125,9 @@ def find_delimiter(texts: list[str]) -> str:
     best = max(_DELIMITERS, key=merit)
     if best == " ":  # spaces may also lie within the cells, in labels and dates
         rival = max(";\t|", key=merit)
-        if merit(rival)[0] == merit(best)[0] and all(
+        counts = {text.strip().count(rival) for text in some}
+        divides_all = len(counts) == 1 and merit(rival)[0] > 0
+        if (divides_all or merit(rival)[0] == merit(best)[0]) and all(
             is_number(cell) or not all(map(is_number, cell.split() or [""]))
             for text in some
             for cell in split(text, rival)
