@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _CURVE_ENERGIES = 24  # of the Chern number, which costs a recursion for each
+_PROBED_SITES = 160_000  # sites × vectors, by default
 
 
 class Results(NamedTuple):
@@ -43,14 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(parser, "phi", number, "X", "flux per site in h/e, as 0.1 or 1/10", default=0.1)
     add(parser, "seed", int, "N", "of the lattice and the probe vectors", default=1)
     add(parser, "output", str, "FILE", "PNG, PDF or SVG", default="paracrystal.png")
-    add(parser, "num-moments", int, "N", "more resolve narrower gaps", default=384)
-    add(parser, "num-vectors", int, "N", "more give smaller errors", default=32)
+    add(parser, "num-moments", int, "N", "more resolve narrower gaps", default=512)
+    add(parser, "num-vectors", int, "N", "more give smaller errors (32 to 256)")
     own = parser.add_argument_group("your own points, in place of a paracrystal")
     add(own, "points", str, "FILE", "coordinates in any unit: a table, .xyz or .npy")
-    add(
-        own, "cutoff", number, "R", "join points up to R apart (by default, neighbours)"
-    )
     add(own, "nearest", int, "K", "join each point to its K closest")
+    add(own, "cutoff", number, "R", "or those up to R apart (the first shell)")
     add(own, "columns", str, ("X", "Y"), "names, or numbers from 0", nargs=2)
     add(own, "decimal", str, "MARK", "point or comma, if in doubt", choices=(".", ","))
 
@@ -59,10 +58,14 @@ def run(args: argparse.Namespace) -> None:
     """Print the plateaus, and save the figure."""
     rng = np.random.default_rng(checks.integer("--seed", args.seed, minimum=0))
     num_moments = checks.integer("--num-moments", args.num_moments, minimum=16)
-    num_vectors = checks.integer("--num-vectors", args.num_vectors, minimum=2)
+    if args.num_vectors is not None:
+        checks.integer("--num-vectors", args.num_vectors, minimum=2)
     path = output.figure_path(args.output)
     model = models.from_arguments(args, rng)
     print(model.description, flush=True)
+    # A small sample has more noise in each vector, and time for more of them.
+    affordable = np.clip(_PROBED_SITES // len(model.sample.positions), 32, 256)
+    num_vectors = args.num_vectors or int(affordable)
     results = measure(model, num_moments, num_vectors, rng)
     print("", *_table(model, results), "", sep="\n", flush=True)
     output.save(draw(model, results), path)

@@ -14,7 +14,7 @@ SIZE, EPSILON = 70, 0.2
 _MIN_SIZE = 8
 # In spacings. It takes the nearest neighbours, and no others, of the square,
 # triangular, honeycomb and kagome lattices.
-_CUTOFF = 1.15
+_SHELL = 1.15
 
 
 class Model(NamedTuple):
@@ -64,28 +64,32 @@ def _points(args: argparse.Namespace) -> Model:
             f"{args.points} holds {len(points)} points, too few to have a bulk. Give "
             f"at least {_MIN_SIZE**2}, and better some thousands."
         )
-    pts, cutoff = PointSet(points), args.cutoff
-    if cutoff is None and args.nearest is None:
-        cutoff = _default_cutoff(points)
-    bonds = pts.neighbors(cutoff=cutoff, nearest=args.nearest)
-    if not len(bonds):
+    pts, cutoff, nearest = PointSet(points), args.cutoff, args.nearest
+    if cutoff is None and nearest is None:
+        cutoff, nearest = _first_shell(points)
+    bonds = pts.neighbors(cutoff=cutoff, nearest=nearest)
+    if not len(bonds):  # A warning has named the least distance.
         raise ValueError("--cutoff gives no bonds. It is in the unit of the file.")
     phi = args.phi / hofstadter_sample(pts, 0, bonds=bonds).areas.mean()
-    reach = "" if cutoff is None else f" up to {cutoff:.3g} long"
+    reach = "" if nearest is None else f" to the {nearest} closest"
+    reach += "" if cutoff is None else f" up to {cutoff:.3g} long"
     text = (
-        f"{len(points)} points, each with {2 * len(bonds) / len(points):.1f} bonds"
-        f"{reach}, phi = {args.phi:g} per point ({phi:.4g} per unit area)"
+        f"{len(points)} points, {len(bonds)} bonds{reach}, "
+        f"phi = {args.phi:g} per point ({phi:.4g} per unit area)"
     )
     # A negative hopping puts the free-electron Landau levels at the band's bottom.
     sample = hofstadter_sample(pts, phi, t=-1, bonds=bonds)
     return Model(sample, text, "unit of the file", symmetric=False)
 
 
-def _default_cutoff(points: np.ndarray) -> float:
-    """Reach the first shell or, with none, so far that 99 % of points get two bonds."""
+def _first_shell(points: np.ndarray) -> tuple[float | None, int | None]:
+    """Return a cutoff for a crystal, or else the typical number of neighbours.
+
+    On irregular points a cutoff varies the number of bonds, which closes the gaps.
+    """
     tree = KDTree(points)
-    shell, second = _CUTOFF * rough_spacing(tree), tree.query(points, [3])[0]
-    # A ragged edge has dangling sites, which must not draw in a second shell.
-    if np.quantile(second, 0.95) < shell:
-        return shell
-    return float(np.quantile(second, 0.99))
+    reach = _SHELL * rough_spacing(tree)
+    counts = tree.query_ball_point(points, reach, return_length=True) - 1
+    typical = max(3, round(np.median(counts)))
+    crystal = counts.max() == typical and (counts == typical).mean() > 0.5
+    return (reach, None) if crystal else (None, typical)

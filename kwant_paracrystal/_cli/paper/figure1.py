@@ -83,7 +83,7 @@ def make(study: Study) -> Report:
         Table(
             "correlations along x decay over ξ ≈ 30 and 10.",
             f"ℓ is the 1/e length, from {batches * _BATCH} small lattices and "
-            f"{batches} large ones. The amplitude of g(r) is relative to its first peak.",
+            f"{batches} large ones. The amplitude is relative to g's first peak.",
             lengths,
         ),
         Table(

@@ -49,7 +49,7 @@ def make(study: Study) -> Report:
         ["chiral edge channels", edge_channels(sample, _ENERGY)],
         *(
             [
-                f"LDOS in the outer {n} rows",
+                f"LDOS within {n} row{'s' * (n > 1)} of the edge",
                 f"{local @ (depth < n - 0.5) / sum(local):.1%}",
             ]
             for n in (1, 3, 6)
@@ -66,7 +66,7 @@ def make(study: Study) -> Report:
             modes,
         ),
         Table(
-            "results are gauge invariant, and symmetric about E = 0.",
+            "results are gauge invariant; the DOS and the phases mirror about E = 0.",
             f"the largest change at {_GAUGE_SITES} bulk sites of that lattice and "
             "41 energies, with exact traces in double precision.",
             _symmetries(lat, deep_sites(sample, work.size, _GAUGE_SITES, rng)),
@@ -81,24 +81,25 @@ def _symmetries(lat: Paracrystal, sites: np.ndarray) -> list[list[Any]]:
     options: dict[str, Any] = {"where": sites, "num_moments": 256}
 
     def observe(sample: Sample) -> dict[str, np.ndarray]:
-        xy, yx = (conductivity(sample, *axes, **options) for axes in ("xy", "yx"))
         return {
             "LDOS": ldos(sample, energies, **options),
             "marker": ChernMarker(sample, **options)(energies),
-            # The lattice is anisotropic, so σxy also has a symmetric part, even in E.
-            "(σxy − σyx)/2": (xy(energies) - yx(energies)) / 2,
+            "σxy": conductivity(sample, **options)(energies),
         }
 
     symmetric, landau = (
         observe(hofstadter_sample(lat, _PHI, gauge=gauge))
         for gauge in ("symmetric", "landau")
     )
+    # Inside a band, σxy also has a part that is even in E, so it has no parity.
+    parities = {"LDOS": ("even", 1), "marker": ("odd", -1)}
     rows = [["observable", "symmetric → Landau gauge", "E → −E"]]
     for name, values in symmetric.items():
-        parity, word = (1, "even") if name == "LDOS" else (-1, "odd")
-        gauge = abs(values - landau[name]).max()
-        mirror = abs(values - parity * values[::-1]).max()
-        rows.append([name, f"{gauge:.0e}", f"{word} to {mirror:.0e}"])
+        mirror = ""
+        if name in parities:
+            word, sign = parities[name]
+            mirror = f"{word} to {abs(values - sign * values[::-1]).max():.0e}"
+        rows.append([name, f"{abs(values - landau[name]).max():.0e}", mirror])
     return rows
 
 
