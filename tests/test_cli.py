@@ -75,7 +75,7 @@ def test_a_honeycomb_gets_its_own_bonds_and_plateaus(capsys):
     text = capsys.readouterr().out
     distances = np.linalg.norm(points[:, None] - points, axis=-1)
     assert f" {np.isclose(distances, 3**-0.5).sum() // 2} bonds" in text
-    assert [level_at(rows(text), energy) for energy in (-0.7, 0.7)] == [-1, 1]
+    assert [level_at(rows(text), energy) for energy in (-2.35, 2.35)] == [1, -1]
 
 
 @pytest.mark.parametrize(
