@@ -11,7 +11,9 @@ from scipy.sparse import csr_matrix
 
 from .._support import checks
 
-_TIGHT_ENOUGH = 0.7  # a looser interval wastes too many moments
+# The share of Gershgorin's interval that the spectrum must fill. The rest wastes
+# moments, but on a large matrix a full Lanczos run costs half as much as a DOS.
+_TIGHT_SMALL, _TIGHT_LARGE, _LARGE_SIZE = 0.92, 0.7, 2**14
 _SAFETY = 0.02  # of the width, on each side of the Lanczos values
 
 
@@ -47,8 +49,9 @@ def spectral_bounds(matrix: csr_matrix) -> tuple[float, float]:
     odds = math.log(1.65e6 * math.sqrt(matrix.shape[0]))
     steps = math.ceil((odds / math.sqrt(_SAFETY) + 1) / 2)
     center, radius = (low + high) / 2, (high - low) / 2
+    tight = _TIGHT_SMALL if matrix.shape[0] < _LARGE_SIZE else _TIGHT_LARGE
     for least, most in islice(_lanczos(matrix, center, radius), steps):
-        if most - least >= 2 * _TIGHT_ENOUGH:
+        if most - least >= 2 * tight:
             return low, high
     # Rounding outwards hides the start vector, and with it the gauge.
     grid = 2.0 ** math.floor(math.log2((most - least) / 32))

@@ -120,8 +120,9 @@ def streda(
 def _levels(chebyshev: Chebyshev, num_moments: int) -> np.ndarray:
     """Return a rough curve of all levels per energy. In a gap they are the edge's."""
     noise = probes.phases(np.random.default_rng(0), _LEVEL_VECTORS * chebyshev.size)
+    noise = noise.reshape(chebyshev.size, -1) * probes.gauge(chebyshev.matrix)[:, None]
     with chebyshev.running("levels", 1, False):
-        moments = chebyshev.moments(noise.reshape(chebyshev.size, -1), num_moments)
+        moments = chebyshev.moments(noise, num_moments)
     return plateaus.density(moments.mean(axis=0))
 
 
