@@ -52,7 +52,7 @@ def test_plateaus_have_their_integers_on_every_axis():
         energy=[-5, -3, -1.9, 3],
         observables=ALL,
         num_moments=192,
-        num_vectors=32,
+        num_vectors=96,
         num_samples=1,
         seed=0,
     )

@@ -53,7 +53,9 @@ def chern_map(
     -------
     Estimate
         With a last axis of sites. The error is large where P|r⟩ reaches other probes or
-        holds states at the Fermi energy: along edges, and inside bands.
+        holds states at the Fermi energy: along edges, and inside bands. There the value
+        can even have the wrong sign. The negative rim, which makes the exact marker sum
+        to zero, needs `ChernMarker` with enough moments to resolve the edge levels.
     """
     levels = fermi_levels(energy, temperature)
     num_vectors = checks.integer("num_vectors", num_vectors)

@@ -97,7 +97,9 @@ class _Terms:
         self._rim = rim_orbitals(geometry)
         # A step's tails fall as count⁻³, and there are three projectors.
         self._tails = 3 / 7 * (projectors.series - projectors.truncated(count // 2))
-        width = np.pi / count * np.sqrt(1 - np.clip(projectors.x, -1, 1) ** 2)
+        # A half-filled state loses ¾ of its share of the marker. At this width, a peak
+        # times the weight of [P, z] on a typical state comes to about as much.
+        width = 2 * np.pi / count * np.sqrt(1 - np.clip(projectors.x, -1, 1) ** 2)
         self._peaks = coefficients.delta(projectors.x, count) * width[:, None]
 
     def __call__(self, v: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:

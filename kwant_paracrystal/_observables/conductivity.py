@@ -195,12 +195,19 @@ class Conductivity:
         mu, kt = fermi_levels(mu, temperature, "mu")
         levels = mu.ravel(), kt.ravel()
         values = self._grid.at(self._curves, *levels)
-        # The broadening shifts a plateau in proportion to num_moments⁻².
-        shift = self._grid.at(self._change, *levels)[:, 0] / 3
-        error = np.linalg.norm(
-            [self._trace.error(values), shift, self._rim(*levels)], axis=0
-        )
+        faults = self._trace.error(values), self._shift(*levels), self._rim(*levels)
+        error = np.linalg.norm(faults, axis=0)
         return shaped(self._trace.per_area(values), error, mu.shape)
+
+    def _shift(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
+        """Estimate the broadening's effect, from the change at half the order."""
+        # The change may pass through zero by chance, so look a peak's width around.
+        width = np.pi * np.ptp(self.bounds) / 2 / self.num_moments
+        around = [self._grid.at(self._change, mu + k * width, kt) for k in (-1, 0, 1)]
+        change = abs(np.hstack(around)).max(axis=1)
+        # A plateau moves as num_moments⁻², so a third of the change is still to come.
+        # A large change obeys no such law.
+        return change * np.minimum(1 / 3 + 8 * change**2, 1)
 
     def __repr__(self) -> str:
         low, high = self.bounds

@@ -9,14 +9,16 @@ from .._support import checks
 from . import probes
 
 _DEFAULT_VECTORS = 64  # for each orbital of a site
+_MIN_REPEATS = 8  # fewer would measure the noise too roughly
 
 
 class Trace:
     """Probe vectors v for which Σ ⟨v|K|v⟩ estimates the trace of K over a region.
 
     Each vector holds the orbitals of one colour, far apart, with random phases. Some
-    colours are drawn twice, and the differences measure the noise. With no more
-    orbitals than vectors, each has its own and the trace is exact.
+    colours are drawn twice, and the differences measure the noise; with few vectors,
+    the scatter among colours does. With no more orbitals than vectors, each has its
+    own and the trace is exact.
     """
 
     def __init__(
@@ -37,7 +39,8 @@ class Trace:
         sites = np.flatnonzero(weights)
         self._size, self._rows = geometry.offsets[-1], geometry.orbitals(sites)
         self._exact = len(self._rows) <= num_vectors
-        self._repeats = 0 if self._exact else num_vectors // 4
+        few = self._exact or num_vectors < 4 * _MIN_REPEATS
+        self._repeats = 0 if few else num_vectors // 4
         self._colours = probes.colour(geometry, self._rows, num_vectors - self._repeats)
         self._num_colours = self._colours.max() + 1
         self._amplitudes = np.sqrt(np.repeat(weights[sites], geometry.norbs[sites]))
@@ -86,7 +89,7 @@ class Trace:
         scatter = (residuals**2).sum(axis=-1) * count / (count - 1)
         if self._exact:
             noise = 0.0
-        elif self._repeats < 4:
+        elif not self._repeats:
             noise = scatter
         else:
             differences = values[..., count:] - values[..., : self._repeats]
