@@ -4,6 +4,7 @@ import kwant
 import numpy as np
 import pytest
 from edge_systems import SYSTEMS, broadened, landau, per_site, solved
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kwant_paracrystal as kp
@@ -83,6 +84,15 @@ def test_currents_have_the_order_and_sign_of_kwants_operator():
     assert_allclose(found, expected, atol=1e-10)
     field, _ = kwant.plotter.interpolate_current(syst, found, abswidth=3, n=3)
     assert np.isfinite(field).all() and field.any()
+
+
+@pytest.mark.filterwarnings("ignore:plotly is not available")
+def test_kwant_draws_the_currents():
+    syst = solved("honeycomb")[0]
+    found = kp.bond_currents(syst, (-0.4, 0.4), num_moments=64)
+    axes = Figure().subplots()
+    kwant.plotter.current(syst, found, relwidth=0.1, ax=axes)
+    assert axes.images[0].get_array().max() > 0
 
 
 def test_probed_currents_are_unbiased():
