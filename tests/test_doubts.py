@@ -32,7 +32,7 @@ def test_an_energy_inside_a_band(route):
 
 
 @every_route
-@pytest.mark.parametrize("num_moments", [16, 24, 48])
+@pytest.mark.parametrize("num_moments", [16, 24, 32, 40, 48])
 def test_too_few_moments(route, num_moments):
     found = route(landau(26, epsilon=0), -3, num_moments=num_moments)
     assert abs(found.value - 1) < 3 * found.error
