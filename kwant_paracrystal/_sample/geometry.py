@@ -140,7 +140,7 @@ class Geometry:
                 f"Kwant sites, so a predicate gets the position. Write it as in "
                 f"`lambda pos: pos[0] > 0`."
             ) from error
-        if isinstance(answers[0], Iterable) and np.ndim(answers[0]):
+        if np.ndim(answers[0]):
             raise TypeError(
                 f"where must return True or False for a site, not {answers[0]!r}."
             )

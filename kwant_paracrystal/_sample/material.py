@@ -53,7 +53,7 @@ def _site_area(mesh: Mesh, ordinary: np.ndarray) -> np.ndarray:
     a, b, c = np.ascontiguousarray(mesh.triangles.T)
 
     def sum_at_corners(values: np.ndarray) -> np.ndarray:
-        return sum(np.bincount(k, values, len(mesh.points)) for k in (a, b, c))
+        return np.sum([np.bincount(k, values, len(mesh.points)) for k in (a, b, c)], 0)
 
     count = np.maximum(sum_at_corners(finite), 1)
     logarithm = np.log(np.maximum(2 * mesh.areas / mean, 0.25))
