@@ -1,6 +1,7 @@
 """How much faster two workers run a sweep than one single-threaded worker."""
 
 import time
+from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 import numpy as np
 
 import kwant_paracrystal as kp
+
+from .common import Disagreement, Row, versus
 
 SWEEP: dict[str, Any] = {
     "size": 70,
@@ -30,13 +33,12 @@ def _timed(num_samples: int, **options: Any) -> tuple[float, Any]:
     return time.perf_counter() - start, result
 
 
-def measure() -> dict[str, float]:
-    """Return the best times of one worker and of two, in seconds, and their ratios."""
+def workers() -> Iterator[Row]:
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         setups: dict[str, dict[str, Any]] = {
-            "one_worker": {"num_threads": 1},
-            "two_threads": {"num_threads": 2},
-            "two_processes": {"executor": pool},
+            "one worker": {"num_threads": 1},
+            "two threads": {"num_threads": 2},
+            "two processes": {"executor": pool},
         }
         _timed(1)  # these import, compile and start the workers
         _timed(1, executor=pool)
@@ -48,15 +50,7 @@ def measure() -> dict[str, float]:
                 best[name] = min(best[name], seconds)
                 results.append(result)
     if not all(result.identical(results[0]) for result in results):
-        raise AssertionError("The result depends on the workers.")
-    return {
-        "tasks": float(num_samples * len(SWEEP["phi"])),
-        **{f"{name}_seconds": seconds for name, seconds in best.items()},
-        "threads_speedup": best["one_worker"] / best["two_threads"],
-        "processes_speedup": best["one_worker"] / best["two_processes"],
-    }
-
-
-if __name__ == "__main__":
-    for label, figure in measure().items():
-        print(f"{label}: {figure:.3g}")
+        raise Disagreement("The result depends on the workers.")
+    one = best.pop("one worker")
+    for name, seconds in best.items():
+        yield versus(f"sweep, {name}: one worker", seconds, one, "equal", least=1.7)

@@ -1,0 +1,54 @@
+"""Run the benchmarks, and print a Markdown table.
+
+The status is 1 if any results disagree. A missed target is only marked.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+
+warnings.filterwarnings("ignore", ".*MUMPS")
+os.environ["KWANT_PARACRYSTAL_PROGRESS"] = "0"
+
+from . import hall, kernel, markers, spectra, workers  # noqa: E402
+from .common import Disagreement, Row  # noqa: E402
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        *(spectra.dos, spectra.systems, spectra.scale),
+        *(hall.conductivity, hall.memory, markers.marker, markers.chern_map),
+        *(kernel.rates, kernel.threads, kernel.instructions, kernel.imports),
+        workers.workers,
+    )
+}
+
+
+def _line(row: Row) -> str:
+    bounds = (("≥", row.least), ("≤", row.most))
+    target = "".join(f"{sign} {bound:g}{row.unit}" for sign, bound in bounds if bound)
+    figure = f"{float(f'{row.figure:.3g}'):g}{row.unit}"
+    missed = ", **missed**" if row.missed else ""
+    return f"| {row.work} | {figure} | {target}{missed} | {row.detail} |"
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", help=f"any of {', '.join(BENCHMARKS)}")
+    names, status = parser.parse_args().names, 0
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"no benchmark {unknown.pop()!r}: see --help")
+    print("| work | measured | target | detail |\n| --- | --- | --- | --- |")
+    for name in names or BENCHMARKS:
+        try:
+            for row in BENCHMARKS[name]():
+                print(_line(row), flush=True)
+        except Disagreement as error:
+            print(f"| {name} | **wrong** | | {error} |", flush=True)
+            status = 1
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main())
