@@ -115,6 +115,15 @@ class Chebyshev:
             return map(job, items)
         return self.team.map(job, items)
 
+    def require_blocks(self, count: int, what: str) -> None:
+        """Refuse jobs that each hold `count` blocks, if those cannot fit in memory."""
+        rows = self.size * self.num_threads
+        machine.require_memory(
+            16.0 * self.lanes * count * (self.size if rows > _PARALLEL_ROWS else rows),
+            f"{what} on {self.size:,} orbitals",
+            "Use a smaller sample.",
+        )
+
     def batches(self, count: int, width: int = 1) -> list[slice]:
         """Cut `count` items of `width` vectors each into slices that fill a block."""
         size = max(1, self.lanes // width)

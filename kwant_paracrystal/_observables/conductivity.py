@@ -83,6 +83,7 @@ def conductivity(
     chebyshev, num_moments = expansion(
         sample, num_moments, energy_resolution, bounds, precision, num_threads
     )
+    chebyshev.require_blocks(20, "The conductivity")
     trace = Trace(sample._geometry, where, num_vectors, rng)
     positions = sample._geometry.orbital_positions
     operators = [velocity(chebyshev.matrix, positions[:, axis]) for axis in axes]

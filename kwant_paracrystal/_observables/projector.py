@@ -47,6 +47,7 @@ class Projectors:
             f"Expanding {len(self):,} energies in {num_moments:,} moments",
             "Ask for fewer at a time.",
         )
+        chebyshev.require_blocks(12, "A projector")
         self.series = self.truncated(num_moments)
         block = 16 * chebyshev.lanes * chebyshev.size
         self._group = max(4, _GROUP_BYTES // block)
