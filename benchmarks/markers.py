@@ -51,17 +51,16 @@ def marker() -> Iterator[Row]:
     energies = np.linspace(-4, 0, 100)
     five, _ = timed(lambda: _kpm_tools(sample, sites[:few], energies[20:70:10]))
     theirs = (one + (five - one) / 4 * 99) * SITES / few
-    gaps = {1: (-3.2, -2.6), 2: (-2.0, -1.8)}
-    inside = {
-        c: (low < energies) & (energies < high) for c, (low, high) in gaps.items()
-    }
+    density = kp.dos(sample, where=kp.bulk(sample, 10), rng=0)
+    gaps = density(energies) < 1e-3
+    integers = np.rint(density.integrated(energies[gaps]) / 0.1)  # Středa's formula
     for name, options in (("", {}), (", 256 moments", {"num_moments": 256})):
         ours, found = timed(
             lambda o=options: kp.chern_number(sample, energies, rng=0, **o).value
         )
-        deviations = np.concatenate([found[own] - c for c, own in inside.items()])
+        deviations = found[gaps] - integers
         agree(deviations, 0, 0.02, scale=1)
-        check = f"within {abs(deviations).max():.3f} in the gaps"
+        check = f"within {abs(deviations).max():.3f} at the {gaps.sum()} in gaps"
         work = f"chern_number, 100 energies{name}: kpm-tools"
         yield versus(work, ours, theirs, check, least=200)
 

@@ -27,8 +27,7 @@ ALLOWED = {
     "_ensembles": PHYSICS | BASE,
     "plot": PHYSICS | BASE,
     "__init__": SHOW,
-    "_paper": SHOW,
-    "_cli": SHOW | {"_paper"},
+    "_cli": SHOW,
     "__main__": {"_cli"},
 }
 
