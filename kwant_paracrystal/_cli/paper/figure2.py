@@ -43,7 +43,7 @@ def make(study: Study) -> Report:
 
     depth = edge_distance(sample)
     rim, deep = local[depth < 0.5], local[deep_sites(sample, work.size)]
-    modes = [
+    modes: list[list[Any]] = [
         ["quantity", "measured"],
         ["Chern number", chern_number(sample, _ENERGY, rng=rng, **options)],
         ["chiral edge channels", edge_channels(sample, _ENERGY)],
@@ -113,7 +113,7 @@ def _rule(ax: "Axes", lat: Paracrystal) -> None:
     for start, step in ((a, x), (a, y), (c, x), (b, y)):
         ax.annotate("", start + step, start, arrowprops=arrow)
         name = r"$\hat e_x$" if step is x else r"$\hat e_y$"
-        ax.text(*(start + step / 2 + 0.03), name, color="0.3")
+        ax.annotate(name, start + step / 2 + 0.03, color="0.3")
     middle = (c + x + b + y) / 2
     ax.plot(*np.transpose([c + x, b + y]), ":", color="0.45")
     for centre, colour in ((a + x, "#0072B2"), (a + y, "#0072B2"), (middle, "#882E9E")):
@@ -122,6 +122,6 @@ def _rule(ax: "Axes", lat: Paracrystal) -> None:
     for name, site in zip("ABCD", (a, b, c, d), strict=True):
         ax.plot(*site, "o", color="black")
         side = 0.07 * np.sign(site - 0.5) * [1, 0.5]
-        ax.text(*(site + side), name, ha="center", va="center", weight="bold")
+        ax.annotate(name, site + side, ha="center", va="center", weight="bold")
     ax.set(xlim=(-0.35, 1.45), ylim=(-0.35, 1.45), aspect="equal")
     ax.set(xlabel=f"$x$ ({LENGTH})", ylabel=f"$y$ ({LENGTH})")
