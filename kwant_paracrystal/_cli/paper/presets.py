@@ -61,7 +61,7 @@ FULL = Preset(
     phases=Ensemble(size=70, lattices=16, moments=512, probes=8),
     grid=(29, 81),
     dos_twentieth=Ensemble(size=500, lattices=8, moments=1024, probes=32),
-    curves=Ensemble(size=200, lattices=8, moments=1024, probes=8),
+    curves=Ensemble(size=200, lattices=12, moments=1024, probes=8),
     hall=Ensemble(size=200, lattices=6, moments=512, probes=32),
     maps=Ensemble(size=70, lattices=10, moments=512, probes=100),
 )
