@@ -16,6 +16,12 @@ from .tiling import MORE
 _INDEX = np.uint32(MORE - 1)
 
 
+@numba.njit(inline="always")
+def _fetch(array: np.ndarray, start: int, stop: int) -> None:
+    for byte in range(start * array.itemsize, stop * array.itemsize, 64):
+        simd.prefetch(array, byte)
+
+
 @numba.njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 def advance(
     matrix: Any,
@@ -55,6 +61,14 @@ def advance(
                 if n >= last or beyond > n + 1:
                     continue
                 current, other = blocks[n & 1], blocks[1 - (n & 1)]
+                soon, end = segments[s, 6], segments[s, 7]
+                _fetch(current, soon * blocks.shape[2], end * blocks.shape[2])
+                _fetch(other, soon * blocks.shape[2], end * blocks.shape[2])
+                _fetch(diagonal, soon, end)
+                _fetch(doubled, segments[s, 8], segments[s, 9])
+                _fetch(indices, segments[s, 8], segments[s, 9])
+                if series is not None:
+                    _fetch(series[1], soon * blocks.shape[2], end * blocks.shape[2])
                 norm = overlap = zero
                 if series is not None:
                     weight = simd.splat(series[0][n], like)

@@ -64,6 +64,10 @@ class PackedMatrix:
         source = (matrix.indptr, matrix.indices, data, self.tiling.order)
         tiling.reorder(*source, center, 2 / half_width, group, arrays)
         self.arrays = (*arrays, (0,) * group)  # a tuple's length is known to Numba
+        # The kernel also prefetches the entries of the upcoming rows.
+        upcoming = arrays[0][self.tiling.segments[:, 6:]].astype(np.int32)
+        segments = np.column_stack([self.tiling.segments, upcoming])
+        self.tiling = self.tiling._replace(segments=segments)
         passes = _CALL_WORK / (tiling.DEPTH * (matrix.nnz + self.size))
         self.call_steps = tiling.DEPTH * int(np.clip(passes, 1, 64))
 

@@ -96,6 +96,21 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def prefetch(_: Any, array: Any, byte: Any) -> Any:
+    """Start to bring the cache line at `byte` of an array to the second level."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data = context.make_array(array)(context, builder, args[0]).data
+        first = builder.bitcast(data, cgutils.voidptr_t)
+        address = builder.gep(first, [args[1]], source_etype=ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [first.type] + [_INT32] * 3)
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, _INT32(0), _INT32(2), _INT32(1)])
+
+    return types.none(array, types.intp), generate
+
+
+@intrinsic
 def add_to(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Add to vector number `index` of a float64 array, in double precision."""
     wide = Vector(types.float64, vector.count)

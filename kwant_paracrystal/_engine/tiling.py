@@ -21,6 +21,7 @@ from scipy.sparse import csr_matrix
 DEPTH = 16
 MORE = 2**31
 _BAND = 3  # levels in one step of the wavefront, which share the first-level cache
+_LEAD = 2 * _BAND  # levels by which prefetching runs ahead
 _SEGMENT_BYTES = 24_000  # of vectors and matrix; DEPTH + 2 segments fit an L2 cache
 _MIN_LEVEL = 32  # rows: shorter segments cost more in overhead than in arithmetic
 
@@ -31,7 +32,8 @@ class Tiling(NamedTuple):
     order: np.ndarray  # the original index of each row
     level: np.ndarray
     column: np.ndarray
-    segments: np.ndarray  # step, start, stop, level, first column, last column
+    # step, start, stop, level, first and last column, and a range of rows to prefetch
+    segments: np.ndarray
     tile_starts: np.ndarray  # into segments
     tile_work: np.ndarray  # rows × steps
 
@@ -47,7 +49,26 @@ def tile(matrix: csr_matrix) -> Tiling:
     table = table[np.lexsort((table[:, 3], step, (table[:, 3] + step) // _BAND, tiles))]
     work = np.bincount(table[:, 6], table[:, 2] - table[:, 1])
     starts = np.searchsorted(table[:, 6], np.arange(len(work) + 1))
-    return Tiling(order, level, column, table[:, :6].copy(), starts, work)
+    segments = np.column_stack([table[:, :6], _upcoming(table)])
+    return Tiling(order, level, column, segments, starts, work)
+
+
+def _upcoming(table: np.ndarray) -> np.ndarray:
+    """Deal each level's rows among the segments that run shortly before its first.
+
+    These prefetch them. The CPU's own prefetcher cannot, as the runs are short.
+    """
+    step, start, stop, level = table[:, :4].T
+    key = (table[:, 6].astype(np.int64) << 32) + level
+    keys, own = np.unique(key, return_inverse=True)
+    first, last = np.full(len(keys), start.max()), np.zeros(len(keys), stop.dtype)
+    np.minimum.at(first, own, start)
+    np.maximum.at(last, own, stop)
+    key += step + _LEAD
+    target = keys.searchsorted(key).clip(max=len(keys) - 1)
+    count = (last - first).astype(np.int64)[target] * (keys[target] == key)
+    ends = [first[target] + count * (step + k) // DEPTH for k in (0, 1)]
+    return np.column_stack(ends).astype(np.int32)
 
 
 @numba.njit(cache=True, nogil=True)
