@@ -235,7 +235,7 @@ def test_copies_grow_as_stock_ones_do():
     "hook", ["_LocalOperator", "Correlator._build_integral_factor"]
 )
 def test_a_kwant_without_our_hooks_gives_stock_with_a_warning(hook, monkeypatch):
-    options = dict(rng=0, num_moments=12, num_vectors=2)
+    options = dict(rng=0, num_moments=20, num_vectors=2)
     sample = kp.Sample.from_system(SYST, params=PARAMS)
     fast = [f(sample, **options)(0.3) for f in (kp.dos, kp.conductivity)]
     monkeypatch.setattr(kp.kpm._stock, "_HOOKS", [hook + "_renamed"])

@@ -66,6 +66,9 @@ class SpectralDensity(kwant.kpm.SpectralDensity):
             self._engine, self._matrix = None, hermitian_csr(matrix)
         if matrix.dtype.char not in "dD":
             matrix = matrix.astype(np.result_type(matrix.dtype, float))
+        rng = kwant.kpm.ensure_rng(_stock.random_state(rng))
+        if vector_factory is None:
+            vector_factory = _random_vectors(matrix.shape[0], rng)
         with warnings.catch_warnings():  # Kwant starts real Lanczos from complex noise
             warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
             super().__init__(
@@ -78,7 +81,7 @@ class SpectralDensity(kwant.kpm.SpectralDensity):
                 vector_factory=vector_factory,
                 bounds=None if bounds is None else checked_bounds(bounds),
                 eps=eps,
-                rng=_stock.random_state(rng),
+                rng=rng,
                 kernel=kernel,
                 mean=mean,
                 accumulate_vectors=accumulate_vectors,
@@ -153,3 +156,9 @@ class SpectralDensity(kwant.kpm.SpectralDensity):
             if factory.accumulate:
                 factory.saved_vectors[index] = vector
             yield vector
+
+
+def _random_vectors(size: int, rng: Any) -> Iterator[np.ndarray]:
+    """Yield the vectors of `kwant.kpm.RandomVectors`, which is slow to index them."""
+    while True:
+        yield np.exp(2j * np.pi * rng.random_sample(size))
