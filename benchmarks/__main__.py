@@ -9,6 +9,7 @@ import sys
 import warnings
 
 warnings.filterwarnings("ignore", ".*MUMPS")
+os.environ["PYTHONWARNINGS"] = "ignore:MUMPS"  # for the workers
 os.environ["KWANT_PARACRYSTAL_PROGRESS"] = "0"
 
 from . import hall, kernel, markers, spectra, workers  # noqa: E402

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -57,7 +57,14 @@ def timed(call: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
     return best, result
 
 
-def versus(work: str, ours: float, theirs: float, check: str, least: float) -> Row:
+def in_turns(calls: Sequence[Callable[[], Any]], repeats: int) -> np.ndarray:
+    """Return each call's best time. Taking turns evens out a busy host."""
+    return np.min([[timed(call)[0] for call in calls] for _ in range(repeats)], axis=0)
+
+
+def versus(
+    work: str, ours: float, theirs: float, check: str, least: float | None
+) -> Row:
     detail = f"{ours:.3g} s against {theirs:.3g} s; {check}"
     return Row(work, detail, theirs / ours, least=least)
 
@@ -69,12 +76,11 @@ def paracrystal(size: int, **options: Any) -> kp.Sample:
 
 def in_new_process(code: str) -> tuple[float, float]:
     """Return the number that `code` prints, and its peak memory in GB."""
-    peak = (
-        "\nimport resource; print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
-    )
-    command = [sys.executable, "-W", "ignore", "-c", code + peak]
+    # Not ru_maxrss, which starts from the parent's size.
+    peak = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    command = [sys.executable, "-W", "ignore", "-c", f"{code}\n{peak}"]
     number, size = subprocess.check_output(command, text=True).split()
-    return float(number), int(size) * (1 if sys.platform == "darwin" else 1024) / 1e9
+    return float(number), int(size) * 1024 / 1e9
 
 
 def peer(name: str, coordinates: Any = (), **settings: Any) -> dict[str, Any]:

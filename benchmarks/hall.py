@@ -25,7 +25,7 @@ def _one_vector(kpm: Any, sample: kp.Sample) -> np.ndarray:
         bounds=BOUNDS,
         rng=0,
     )
-    return np.array([response(mu, 0.01) for mu in ENERGIES])
+    return np.array([response(mu, 0.02) for mu in ENERGIES])
 
 
 def conductivity() -> Iterator[Row]:

@@ -1,9 +1,11 @@
 """The bare recursion, its threads and its instructions; and the time to import."""
 
+import functools
 import re
 import subprocess
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -11,39 +13,56 @@ import numpy as np
 import kwant_paracrystal as kp
 from kwant_paracrystal._engine import Chebyshev, kernel
 
-from .common import BOUNDS, Row, agree, paracrystal, timed
+from .common import BOUNDS, Row, agree, in_turns, paracrystal
 
-_WORK = 6e8  # sites × vectors × steps in one timing
+_WORK = 3e8  # sites × vectors × steps in one timing, at least
+_TURNS = 5
 
 
-def _rate(sample: kp.Sample, vectors: int, threads: int) -> tuple[float, np.ndarray]:
-    """Return nanoseconds per site, vector and step, and the moments."""
-    engine = Chebyshev(sample.hamiltonian, BOUNDS, num_threads=threads)
-    block = np.random.default_rng(0).standard_normal((engine.size, vectors)) + 0j
-    steps = max(320, int(_WORK / block.size))
-    with engine.running("recursion", 1, False):
-        seconds, moments = timed(lambda: engine.moments(block, 2 * steps), 3)
-    return 1e9 * seconds / block.size / steps, moments
+class _Recursion:
+    """The moments of a block of random vectors, from an engine that is ready."""
+
+    def __init__(self, size: int, vectors: int, threads: int) -> None:
+        matrix = paracrystal(size).hamiltonian
+        self._engine = Chebyshev(matrix, BOUNDS, num_threads=threads)
+        self._block = np.random.default_rng(0).standard_normal((size**2, vectors)) + 0j
+        self._steps = max(256, int(_WORK / self._block.size))
+        self.work = self._block.size * self._steps
+
+    def __call__(self) -> None:
+        with self._engine.running("recursion", 1, False):
+            self.moments = self._engine.moments(self._block, 2 * self._steps)
 
 
 def rates() -> Iterator[Row]:
     """A block of L = 40 stays in the second-level cache."""
-    cached, _ = _rate(paracrystal(40), 8, 1)
+    sizes = (70, 200, 500, 1500)
+    runs = [_Recursion(size, 8, 1) for size in (40, *sizes)]
+    cached, *others = 1e9 * in_turns(runs, _TURNS) / [run.work for run in runs]
     yield Row("recursion in the cache, L = 40", "one thread", cached, " ns")
-    for size in (70, 200, 500, 2000):
-        rate, _ = _rate(paracrystal(size), 8, 1)
+    for size, rate in zip(sizes, others, strict=True):
         yield Row(f"recursion, L = {size}, over that", f"{rate:.2f} ns", rate / cached)
 
 
 def threads() -> Iterator[Row]:
-    for size, vectors in ((70, 16), (500, 16), (2000, 1)):
-        sample = paracrystal(size)
-        (one, alone), (two, shared) = (_rate(sample, vectors, n) for n in (1, 2))
-        agree(shared, alone, 0)
+    """Two unrelated one-thread runs at once show what the machine itself can give."""
+    for size, vectors in ((70, 16), (500, 16), (1500, 1)):
+        alone, twin, shared = (_Recursion(size, vectors, n) for n in (1, 1, 2))
+        calls = [alone, shared, functools.partial(_at_once, alone, twin)]
+        one, two, both = 1e9 * in_turns(calls, _TURNS) / alone.work
+        agree(shared.moments, alone.moments, 0)
         work = f"second thread, L = {size}, num_vectors={vectors}"
-        yield Row(
-            work, f"{two:.2f} ns against {one:.2f} ns; equal", one / two, least=1.7
+        detail = (
+            f"{two:.2f} ns against {one:.2f} ns; two runs give {2 * one / both:.2f}×"
         )
+        yield Row(work, detail, one / two, least=1.7)
+
+
+def _at_once(first: _Recursion, second: _Recursion) -> None:
+    with ThreadPoolExecutor(1) as pool:
+        other = pool.submit(second)
+        first()
+        other.result()
 
 
 def instructions() -> Iterator[Row]:
@@ -64,10 +83,9 @@ def instructions() -> Iterator[Row]:
 
 
 def imports() -> Iterator[Row]:
-    def seconds(module: str) -> float:
-        command = [sys.executable, "-W", "ignore", "-c", f"import {module}"]
-        return timed(lambda: subprocess.run(command, check=True), 7)[0]
-
-    ours, theirs = seconds("kwant_paracrystal"), seconds("kwant")
+    python = [sys.executable, "-W", "ignore", "-c"]
+    commands = [[*python, f"import {name}"] for name in ("kwant_paracrystal", "kwant")]
+    calls = [functools.partial(subprocess.check_call, command) for command in commands]
+    ours, theirs = in_turns(calls, 9)
     detail = f"{ours:.2f} s against {theirs:.2f} s"
     yield Row("import, beyond Kwant's", detail, ours - theirs, " s", most=0.3)

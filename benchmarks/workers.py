@@ -24,7 +24,7 @@ SWEEP: dict[str, Any] = {
     "progress": False,
 }
 SECONDS = 5  # that one worker takes, roughly
-REPEATS = 3
+REPEATS = 5
 
 
 def _timed(num_samples: int, **options: Any) -> tuple[float, Any]:
