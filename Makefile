@@ -3,6 +3,8 @@ PYTHON ?= python3
 VENV := .venv
 PY := $(VENV)/bin/python
 PIP := $(PY) -m pip install --quiet
+# Kwant warns at import of a solver that nothing here needs.
+export PYTHONWARNINGS ?= ignore:MUMPS
 
 .PHONY: demo test lint paper notebooks test-notebooks bench
 
@@ -10,7 +12,7 @@ demo: $(VENV)/.package
 	$(PY) -m kwant_paracrystal $(ARGS)
 
 test: $(VENV)/.dev
-	$(PY) -m pytest $(ARGS)
+	$(PY) -m pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.dev
 	$(PY) -m ruff check .

@@ -1,6 +1,7 @@
 """Ensembles on a real Dask cluster: two worker processes on 127.0.0.1."""
 
 import argparse
+import json
 import functools
 import os
 
@@ -42,7 +43,8 @@ def test_a_task_that_raises_is_named(client):
 
 
 def test_a_sweep_from_the_command_line_is_identical(client, tmp_path):
-    client.write_scheduler_file(tmp_path / "scheduler.json")
+    address = {"address": client.scheduler.address}
+    (tmp_path / "scheduler.json").write_text(json.dumps(address))
     parser = argparse.ArgumentParser()
     command.add_arguments(parser)
     words = (

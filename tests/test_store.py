@@ -85,7 +85,8 @@ def test_a_store_is_one_file_that_resumes_and_extends(store):
     assert os.listdir(store.parent) == ["run.nc"]
     assert_resumes(store, 4, [])
     with xr.open_dataset(store):  # as in a notebook that has looked at it
-        assert_resumes(store, 9, range(4, 9))
+        assert run(store, 9)[1] == list(range(4, 9))
+    assert_resumes(store, 9, [])
 
 
 def test_fewer_samples_leave_the_store_as_it_is(store):

@@ -202,7 +202,7 @@ class _Dispatcher:
         if isinstance(error, CancelledError):
             return f"The executor cancelled {name}."
         note = f"This happened in {name}, with seed {self.ensemble.settings['seed']}."
-        if "pickl" in f"{kind} {error}".lower():
+        if any(sign in f"{kind} {error}".lower() for sign in ("pickl", "local object")):
             note += (
                 " Worker processes need a function that is defined at the top level of "
                 "a module. The default executor and Dask take any."
