@@ -45,6 +45,8 @@ $(VENV)/.kwant:
 
 $(VENV)/.package: $(VENV)/.kwant setup.cfg
 	$(PIP) -e .
+	@echo "Compiling the kernels, once."
+	$(PY) -m kwant_paracrystal --size 30 --output $(VENV)/first.png > /dev/null
 	touch $@
 
 $(VENV)/.dev $(VENV)/.notebooks: $(VENV)/.%: $(VENV)/.package

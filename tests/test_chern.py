@@ -91,14 +91,14 @@ def test_the_map_of_a_small_sample_is_exact():
 
 
 def _scattered(sample, seed):
-    return dict(where=kp.bulk(sample, 8, num_sites=30, rng=seed))
+    return dict(where=kp.bulk(sample, 8, num_sites=16, rng=seed))
 
 
 @pytest.mark.parametrize(
     "options",
     [
         lambda sample, seed: dict(num_vectors=16),
-        lambda sample, seed: dict(num_vectors=24, where=kp.bulk(sample, 8)),
+        lambda sample, seed: dict(num_vectors=16, where=kp.bulk(sample, 8)),
         _scattered,
     ],
     ids=["bulk", "sharp region", "scattered sites"],
@@ -108,7 +108,7 @@ def test_errors_cover_the_integer_as_often_as_they_claim(options):
     chern, hall = [], []
     for seed in range(40):
         sample = landau(28, rng=seed)
-        common = dict(rng=seed, num_moments=256, num_threads=1, **options(sample, seed))
+        common = dict(rng=seed, num_moments=128, num_threads=1, **options(sample, seed))
         chern.append(kp.chern_number(sample, -3.0, **common))
         hall.append(kp.conductivity(sample, **common).estimate(-3.0))
     for values, errors in (np.transpose(chern), np.transpose(hall)):

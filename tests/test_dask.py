@@ -1,8 +1,8 @@
 """Ensembles on a real Dask cluster: two worker processes on 127.0.0.1."""
 
 import argparse
-import json
 import functools
+import json
 import os
 
 import pytest

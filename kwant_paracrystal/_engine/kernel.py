@@ -16,7 +16,7 @@ from .tiling import MORE
 _INDEX = np.uint32(MORE - 1)
 
 
-@numba.njit(inline="always")
+@numba.njit(_nrt=False)
 def _fetch(array: np.ndarray, start: int, stop: int) -> None:
     for byte in range(start * array.itemsize, stop * array.itemsize, 64):
         simd.prefetch(array, byte)
