@@ -35,11 +35,12 @@ class _Recursion:
 
 
 def rates() -> Iterator[Row]:
-    """A block of L = 40 stays in the second-level cache."""
-    sizes = (70, 200, 500, 1500)
-    runs = [_Recursion(size, 8, 1) for size in (40, *sizes)]
-    cached, *others = 1e9 * in_turns(runs, _TURNS) / [run.work for run in runs]
-    yield Row("recursion in the cache, L = 40", "one thread", cached, " ns")
+    """Blocks of L = 40 and 70 stay in the cache."""
+    sizes = (200, 500, 1500)
+    runs = [_Recursion(size, 8, 1) for size in (40, 70, *sizes)]
+    times = 1e9 * in_turns(runs, _TURNS) / [run.work for run in runs]
+    cached, others = times[:2].min(), times[2:]
+    yield Row("recursion in the cache, L = 40 or 70", "one thread", cached, " ns")
     for size, rate in zip(sizes, others, strict=True):
         yield Row(f"recursion, L = {size}, over that", f"{rate:.2f} ns", rate / cached)
 
