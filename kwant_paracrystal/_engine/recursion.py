@@ -72,15 +72,13 @@ class PackedMatrix:
         self.call_steps = tiling.DEPTH * int(np.clip(passes, 1, 64))
 
     def shares(self, num_threads: int) -> list[list[np.ndarray]]:
-        """Deal the even tiles, then the odd ones, into piles of equal work."""
+        """Cut the even tiles, then the odd ones, into piles, the largest first."""
         work, phases = self.tiling.tile_work, []
         for parity in (0, 1):
             tiles = np.arange(parity, len(work), 2)
-            piles: list[list[int]] = [[] for _ in range(num_threads)]
-            for tile in tiles[np.argsort(-work[tiles])]:
-                min(piles, key=lambda pile: work[pile].sum()).append(tile)
-            phases.append([np.array(sorted(pile)) for pile in piles if pile])
-        return [phase for phase in phases if phase]
+            piles = np.array_split(tiles, min(len(tiles), 16 * num_threads))
+            phases.append(sorted(piles, key=lambda pile: -work[pile].sum()))
+        return phases
 
     def can_split(self, floats_per_row: int) -> bool:
         """Tell whether threads gain by sharing one block."""

@@ -88,9 +88,19 @@ class Team:
             self._sharing = False
 
     def together(self, job: Callable[[Item], object], items: list[Item]) -> None:
-        """Run one short job on each idle thread, the calling one included."""
-        others = [self._pool.submit(job, item) for item in items[1:]]
-        job(items[0])
+        """Run short jobs on all threads, the calling one included, as they get free."""
+        queue = deque(items)
+
+        def work() -> None:
+            while True:
+                try:
+                    item = queue.popleft()
+                except IndexError:
+                    return
+                job(item)
+
+        others = [self._pool.submit(work) for _ in range(self._size - 1)]
+        work()
         for other in others:
             other.result()
 
