@@ -59,7 +59,7 @@ def dos(
     bounds : (float, float), optional
         An interval that holds the spectrum. It is checked; by default it is found.
     precision : "double" or "single"
-        Single is faster, and good to about 1e-5.
+        Single is faster, and differs by far less than the noise of the vectors.
     num_threads : int, optional
         By default all the cores that the process may use. It changes no result.
     progress : bool, optional
