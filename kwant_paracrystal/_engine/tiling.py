@@ -32,7 +32,8 @@ class Tiling(NamedTuple):
     order: np.ndarray  # the original index of each row
     level: np.ndarray
     column: np.ndarray
-    # step, start, stop, level, first and last column, and a range of rows to prefetch
+    # step, start, stop, level, first and last column, and a range of rows to prefetch.
+    # `PackedMatrix` appends the range of those rows' entries.
     segments: np.ndarray
     tile_starts: np.ndarray  # into segments
     tile_work: np.ndarray  # rows × steps
