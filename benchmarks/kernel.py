@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 import kwant_paracrystal as kp
-from kwant_paracrystal._engine import Chebyshev, kernel
+from kwant_paracrystal._engine import Chebyshev, stepping
 
 from .common import BOUNDS, Row, agree, in_turns, paracrystal
 
@@ -68,12 +68,12 @@ def _at_once(first: _Recursion, second: _Recursion) -> None:
 
 def instructions() -> Iterator[Row]:
     """Compile afresh, since cached code cannot be inspected."""
-    cached = kernel.advance
-    kernel.advance = fresh = numba.jit(**cached.targetoptions)(cached.py_func)
+    cached = stepping.advance
+    stepping.advance = fresh = numba.jit(**cached.targetoptions)(cached.py_func)
     try:
         kp.dos(paracrystal(20), num_vectors=8)
     finally:
-        kernel.advance = cached
+        stepping.advance = cached
     (code,) = fresh.inspect_asm().values()
     lines = re.findall(r"(?m)^\s*(?:vfn?m(?:add|sub)|v?mul[ps]d|fml[as]|fmadd).*", code)
     packed = [line for line in lines if re.search(r"pd\s|\.2d", line)]

@@ -16,18 +16,18 @@ from ._geometry.structure import correlation_length, structure_factor
 from ._model.hofstadter import hofstadter, hofstadter_sample
 from ._model.leads import attach_leads
 from ._model.peierls import peierls
-from ._observables.channels import edge_channels
-from ._observables.chern_map import chern_map
-from ._observables.chern_number import chern_number
-from ._observables.conductivity import conductivity
-from ._observables.currents import bond_currents
-from ._observables.dos import dos
-from ._observables.dynamics import edge_packet, evolve
-from ._observables.edge_states import edge_states
-from ._observables.ldos import ldos
-from ._observables.marker import ChernMarker
-from ._observables.profile import edge_profile
-from ._observables.streda import streda
+from ._observables.edges.channels import edge_channels
+from ._observables.edges.edge_states import edge_states
+from ._observables.edges.profile import edge_profile
+from ._observables.spectrum.dos import dos
+from ._observables.spectrum.ldos import ldos
+from ._observables.topology.chern_map import chern_map
+from ._observables.topology.chern_number import chern_number
+from ._observables.topology.marker import ChernMarker
+from ._observables.topology.streda import streda
+from ._observables.transport.conductivity import conductivity
+from ._observables.transport.currents import bond_currents
+from ._observables.transport.dynamics import edge_packet, evolve
 from ._sample import Sample, bulk, edge_distance
 from ._support.estimate import Estimate
 from ._version import __version__ as __version__

@@ -17,6 +17,7 @@ from kwant_paracrystal._engine import (
     Chebyshev,
     coefficients,
     correlation,
+    dampings,
     recursion,
     tiling,
 )
@@ -182,7 +183,7 @@ def test_two_sided_moments(count, panel_bytes, monkeypatch):
 
 def test_series_of_known_functions():
     x = np.linspace(-0.99, 0.99, 41)
-    assert_close(coefficients.jackson(50), jackson(50))
+    assert_close(dampings.jackson(50), jackson(50))
     propagator = chebyshev.chebval(x, coefficients.propagator(-300.0))
     assert_close(propagator, np.exp(300j * x))
     gaussian = chebyshev.chebval(x, coefficients.smooth(lambda x: np.exp(-90 * x**2)))
@@ -201,14 +202,14 @@ def test_the_two_ways_to_a_fermi_function_meet():
 
 _ON_ANOTHER_CPU = """
 import numpy as np, scipy.sparse as sp, test_engine as t
-from kwant_paracrystal._engine import Chebyshev, kernel
+from kwant_paracrystal._engine import Chebyshev, stepping
 rng = np.random.default_rng(0)
 matrix, vectors = t.hermitian(t.grid_pairs(20, 20), 400, rng), t.noise(rng, 400, 8)
 engine = Chebyshev(matrix, t.gershgorin(matrix))
 with engine.running("test", 1):
     terms = np.einsum("ik,nik->kn", vectors.conj(), t.plain(engine, vectors, 40))
     t.assert_close(engine.moments(vectors, 40), terms.real)
-print(*kernel.advance.inspect_asm().values())
+print(*stepping.advance.inspect_asm().values())
 """
 
 

@@ -11,7 +11,7 @@ import pytest
 
 PACKAGE = Path(__file__).parent.parent / "kwant_paracrystal"
 BASE = {"_support", "_version"}
-PHYSICS = {"_geometry", "_sample", "_model", "kpm", "_observables"}
+PHYSICS = {"_geometry", "_sample", "_model", "kpm", "_estimators", "_observables"}
 SHOW = {"__init__", "plot", "_ensembles", *PHYSICS, *BASE}  # all but the kernels
 
 # What each layer may import, beside itself.
@@ -19,11 +19,13 @@ ALLOWED = {
     "_version": set(),
     "_support": set(),
     "_engine": BASE,
+    "_linalg": {"_engine", *BASE},
     "_geometry": BASE,
     "_sample": BASE,
     "_model": {"_geometry", "_sample", *BASE},
     "kpm": {"_engine", "_sample", *BASE},
-    "_observables": {"kpm", "_engine", "_sample", *BASE},
+    "_estimators": {"kpm", "_engine", "_linalg", "_sample", *BASE},
+    "_observables": {"_estimators", "kpm", "_engine", "_linalg", "_sample", *BASE},
     "_ensembles": PHYSICS | BASE,
     "plot": PHYSICS | BASE,
     "__init__": SHOW,

@@ -50,18 +50,18 @@ def test_ctrl_c_stops_hours_of_work_and_leaves_no_thread():
     script = """
 import os, signal, threading
 import kwant_paracrystal as kp
-from kwant_paracrystal._engine.team import Team
+from kwant_paracrystal._engine.threads import Threads
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 sample = kp.hofstadter_sample(kp.Paracrystal(200, 0.1, rng=0), 0.1)
-report, once = Team.report, threading.Lock()
+report, once = Threads.report, threading.Lock()
 
 def interrupt_once(self, work):
     if once.acquire(blocking=False):
         os.kill(os.getpid(), signal.SIGINT)
     report(self, work)
 
-Team.report = interrupt_once
+Threads.report = interrupt_once
 try:
     kp.ChernMarker(sample, num_moments=100_000, num_threads=2)(-3.0)
 except KeyboardInterrupt:

@@ -9,8 +9,8 @@ from scipy.spatial import ConvexHull, Delaunay, Voronoi
 from shapes import bonded, crystal, grid, nearest, poisson, within
 
 import kwant_paracrystal as kp
-from kwant_paracrystal._sample.kernels import components, nearest_segments
 from kwant_paracrystal._sample.mesh import triangulate
+from kwant_paracrystal._sample.mesh_loops import components, nearest_segments
 
 CRYSTALS = {  # lattice, distance between neighbours, area per site
     "square": (kwant.lattice.square(norbs=1), 1, 1),
@@ -21,7 +21,7 @@ CRYSTALS = {  # lattice, distance between neighbours, area per site
 
 
 def loops(sample):
-    return sample._geometry.outline.boundaries
+    return sample._layout.outline.boundaries
 
 
 def enclosed(sample, loop):
@@ -140,7 +140,7 @@ def test_discs_and_rings(name, hole):
     assert senses == ([1, -1] if hole else [1])
     if hole:
         clear, owner = np.abs(radii - (13 + hole) / 2) > 1, radii < (13 + hole) / 2
-        found = sample._geometry.outline.nearest_boundary
+        found = sample._layout.outline.nearest_boundary
         assert np.array_equal(found[clear], owner[clear])
 
 
@@ -156,7 +156,7 @@ def test_small_holes(side, count):
 
 def test_a_cut_through_the_bonds_is_a_boundary():
     points = grid(30, 15)
-    pairs = within(points)._geometry.bonds
+    pairs = within(points)._layout.bonds
     sample = bonded(points, pairs[points[pairs, 0].sum(axis=1) != 29])
     assert len(loops(sample)) == 2
     assert kp.edge_distance(sample)[np.isin(points[:, 0], (14, 15))].max() == 0
@@ -174,7 +174,7 @@ def test_pieces_and_isolated_sites(distance):
 
 def test_sites_with_no_bonds_keep_their_place():
     points = grid(12)
-    pairs = within(points)._geometry.bonds
+    pairs = within(points)._layout.bonds
     for kept in (pairs[(pairs != 65).all(axis=1)], pairs[:0]):
         sample = bonded(points, kept)
         assert np.allclose(sample.areas, 1)
@@ -234,7 +234,7 @@ def test_no_unit_origin_or_order_is_special(name, unit, origin):
 @pytest.mark.parametrize("shift", [0, 1e-12, 1e-3, 0.5])
 def test_two_layers_share_the_area(shift):
     points = np.vstack([grid(12), grid(12) + shift])
-    pairs = within(grid(12))._geometry.bonds
+    pairs = within(grid(12))._layout.bonds
     rungs = np.arange(288).reshape(2, -1).T
     sample = bonded(points, np.vstack([pairs, pairs + 144, rungs]))
     assert len(loops(sample)) == 1
@@ -244,7 +244,7 @@ def test_two_layers_share_the_area(shift):
 
 @pytest.mark.parametrize("stretch", [2, 5, 12])
 def test_an_anisotropic_lattice(stretch):
-    sample = bonded(grid(20) * (1, stretch), within(grid(20))._geometry.bonds)
+    sample = bonded(grid(20) * (1, stretch), within(grid(20))._layout.bonds)
     assert np.allclose(sample.areas, stretch)
     assert kp.edge_distance(sample).max() == pytest.approx(9)
 

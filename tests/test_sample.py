@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from shapes import bonded, crystal, grid, nearest, poisson, within
 
 import kwant_paracrystal as kp
-from kwant_paracrystal._sample import as_sample, geometry_of, hermitian_csr
+from kwant_paracrystal._sample import as_sample, hermitian_csr, layout_of
 from kwant_paracrystal._support import machine
 
 SQUARE = kwant.lattice.square(norbs=1)
@@ -43,11 +43,11 @@ def test_several_families_and_orbitals():
     assert list(sample.norbs) == [site.family.norbs for site in syst.sites]
     assert np.allclose(sample.areas[kp.bulk(syst, 1)], 3**0.5 / 4)
 
-    geometry, sites = sample._geometry, np.array([-1, 3, -7, 3]) % len(syst.sites)
+    geometry, sites = sample._layout, np.array([-1, 3, -7, 3]) % len(syst.sites)
     ket = np.random.default_rng(0).normal(size=len(expected))
     density = geometry.sum_orbitals(ket[geometry.orbitals(sites)] ** 2, sites)
     assert np.allclose(density, kwant.operator.Density(syst)(ket)[sites])
-    assert np.array_equal(geometry.bonds, geometry_of(syst).bonds)
+    assert np.array_equal(geometry.bonds, layout_of(syst).bonds)
     assert len(geometry.bonds) == syst.graph.num_edges / 2
 
 
@@ -98,7 +98,7 @@ def test_systems_that_are_refused():
         (kwant.Builder().finalized(), ValueError, "no sites"),
         (square(lat=no_norbs).finalized(), ValueError, "no norbs"),
     ]:
-        for function in (as_sample, geometry_of):
+        for function in (as_sample, layout_of):
             with pytest.raises(error, match=message):
                 function(syst)
 
@@ -171,7 +171,7 @@ def test_a_sample_is_a_lazy_copy_that_pickles():
     matrix, points = sp.csr_matrix(np.eye(9)), grid(3)
     sample = kp.Sample(matrix, points)
     matrix.data[:], points[:] = 7, 7
-    assert not {"outline", "bonds"} & set(vars(sample._geometry))
+    assert not {"outline", "bonds"} & set(vars(sample._layout))
     for each in (sample, pickle.loads(pickle.dumps(sample))):
         assert np.array_equal(each.hamiltonian.toarray(), np.eye(9))
         assert np.array_equal(each.positions, grid(3))
@@ -193,7 +193,7 @@ def test_what_cannot_fit_is_refused(monkeypatch):
 
 def test_where_keeps_its_order():
     syst = square().finalized()
-    select = geometry_of(syst).select
+    select = layout_of(syst).select
     for where, expected in [
         (None, range(36)),
         (7, [7]),
@@ -208,7 +208,7 @@ def test_where_keeps_its_order():
         (lambda site: site.pos[0] + site.pos[1] == 1, [1, 6]),
     ]:
         assert list(select(where)) == list(expected)
-    assert list(within(grid(3))._geometry.select(lambda pos: pos[0] > 1)) == [6, 7, 8]
+    assert list(within(grid(3))._layout.select(lambda pos: pos[0] > 1)) == [6, 7, 8]
 
 
 @pytest.mark.parametrize(
@@ -231,13 +231,13 @@ def test_where_keeps_its_order():
 )
 def test_bad_where(where, error, message):
     with pytest.raises(error, match=message):
-        geometry_of(square().finalized()).select(where)
+        layout_of(square().finalized()).select(where)
 
 
 def test_where_cannot_name_sites_that_a_sample_lacks():
     for where in (SQUARE(0, 0), lambda site: site.pos[0] > 0):
         with pytest.raises(TypeError, match="Sample has no"):
-            within(grid(3))._geometry.select(where)
+            within(grid(3))._layout.select(where)
 
 
 @pytest.mark.parametrize("shape", [(4, 4), (4, 20), (5, 30), (30, 5), (20, 20)])
@@ -270,7 +270,7 @@ def test_periodic_builders_and_decaying_hoppings():
     assert as_sample(builder.finalized(), dict(k=0)).areas.sum() == pytest.approx(64)
 
     with pytest.raises(ValueError, match=r"periodic .* \(0, 0\) to \(19, 0\)"):
-        bonded(grid(20), [*within(grid(20))._geometry.bonds, (0, 380)])
+        bonded(grid(20), [*within(grid(20))._layout.bonds, (0, 380)])
 
     points, pairs = grid(12), np.transpose(np.triu_indices(144, 1))
     steps = (points[pairs[:, 0]] - points[pairs[:, 1]] + 6) % 12 - 6
@@ -300,7 +300,7 @@ def open_samples():
         for size in (5, 8, 12, 30, 100):
             yield within(poisson(size, seed), 1.5)
             yield nearest(poisson(size, seed), 2 + seed % 3)
-    layer, pairs = grid(8), within(grid(8))._geometry.bonds
+    layer, pairs = grid(8), within(grid(8))._layout.bonds
     pairs = np.vstack([pairs, pairs + 64, np.arange(128).reshape(2, -1).T])
     for shift in (0, 0.5, 20):  # a bilayer, also drawn side by side
         yield bonded(np.vstack([layer, np.add(layer, (shift, 0))]), pairs)

@@ -12,7 +12,7 @@ import xarray as xr
 import kwant_paracrystal as kp
 from kwant_paracrystal._cli import sweep as command
 from kwant_paracrystal._ensembles import measurement
-from kwant_paracrystal._sample import geometry
+from kwant_paracrystal._sample import layout
 
 ALL = ["chern", "dos", "sigma_xy", "sigma_xx"]
 SMALL = {
@@ -163,10 +163,8 @@ def test_a_sample_depends_on_no_other_point_observable_or_thread():
 
 
 def test_each_lattice_is_triangulated_once(monkeypatch):
-    calls, find = [], geometry.find_outline
-    monkeypatch.setattr(
-        geometry, "find_outline", lambda *a: calls.append(1) or find(*a)
-    )
+    calls, find = [], layout.find_outline
+    monkeypatch.setattr(layout, "find_outline", lambda *a: calls.append(1) or find(*a))
     measurement._recent_lattice.cache_clear()
     small(phi=[0.08, 0.1, 0.12], num_threads=1)
     assert len(calls) == SMALL["num_samples"]

@@ -10,7 +10,7 @@ from scipy.sparse import csr_matrix
 
 from .._support import checks, machine
 from .bounds import gershgorin
-from .team import Item, Result, Team, team
+from .threads import Item, Result, Threads, started
 
 if TYPE_CHECKING:
     from .recursion import PackedMatrix, Recursion
@@ -47,7 +47,7 @@ class Chebyshev:
         self.dtype = np.dtype(_DTYPES[precision])
         self.lanes = _ROW_BYTES // self.dtype.itemsize
         self.num_threads = machine.thread_count(num_threads)
-        self._team: Team | None = None
+        self._threads: Threads | None = None
         if matrix.nnz >= 2**31:
             raise ValueError(
                 f"The matrix has {matrix.nnz:,} entries, and the limit is 2³¹. "
@@ -71,21 +71,21 @@ class Chebyshev:
 
         A call inside another one joins its threads and its bar.
         """
-        if self._team is not None:
+        if self._threads is not None:
             yield
             return
         _ = self._packed  # once, before the threads need it
         try:
-            with team(self.num_threads, label, steps, progress) as self._team:
+            with started(self.num_threads, label, steps, progress) as self._threads:
                 yield
         finally:
-            self._team = None
+            self._threads = None
 
     @property
-    def team(self) -> Team:
+    def threads(self) -> Threads:
         """The running threads, for work other than recursions."""
-        assert self._team is not None, "work must run inside Chebyshev.running"
-        return self._team
+        assert self._threads is not None, "work must run inside Chebyshev.running"
+        return self._threads
 
     def verify(self) -> None:
         """Raise ValueError unless the spectrum lies within the rescaled interval."""
@@ -108,12 +108,12 @@ class Chebyshev:
         if count is None:
             items = items if isinstance(items, Sized) else list(items)
             count = len(items)  # type: ignore[arg-type]
-        threads = self.team.idle
+        threads = self.threads.idle
         uneven = count % threads and count < 4 * threads
         crowded = self.size * threads > _PARALLEL_ROWS
         if count == 1 or ((uneven or crowded) and self._packed.can_split(16)):
             return map(job, items)
-        return self.team.map(job, items)
+        return self.threads.map(job, items)
 
     def require_blocks(self, count: int, what: str) -> None:
         """Refuse jobs that each hold `count` blocks, if those cannot fit in memory."""
@@ -184,14 +184,14 @@ class Chebyshev:
             flat = np.ascontiguousarray(terms).reshape(len(terms), -1).view(kind)
             for k in range(0, flat.shape[1], stripe):
                 total.view(kind)[:, k : k + stripe] += weights @ flat[:, k : k + stripe]
-                self.team.report(0)
+                self.threads.report(0)
             n += len(terms)
         return total.reshape(len(rows), self.size, count).astype(complex, copy=False)
 
     def _recursion(self, columns: Vectors) -> "Recursion":
         from .recursion import Recursion
 
-        return Recursion(self._packed, columns, self.team)
+        return Recursion(self._packed, columns, self.threads)
 
     @functools.cached_property
     def _packed(self) -> "PackedMatrix":

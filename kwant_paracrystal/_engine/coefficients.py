@@ -8,25 +8,27 @@ from collections.abc import Callable
 import numpy as np
 from scipy import fft, special
 
+from .dampings import jackson
+
 _MAX_NODES = 2**22
 
 
-def jackson(num_moments: int) -> np.ndarray:
-    """Return the damping that turns δ(x) into a peak of width π / num_moments."""
-    angle = np.pi / (num_moments + 1)
-    n = np.arange(num_moments)
-    cosine = (num_moments + 1 - n) * np.cos(n * angle)
-    return (cosine + np.sin(n * angle) / np.tan(angle)) / (num_moments + 1)
+def step(
+    x: np.ndarray,
+    num_moments: int,
+    temperature: float = 0,
+    damping: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return the series of the Fermi function, a row for each level `x`.
 
-
-def step(x: np.ndarray, num_moments: int, temperature: float = 0) -> np.ndarray:
-    """Return the damped series of the Fermi function, a row for each level `x`."""
+    The damping is Jackson's by default.
+    """
     x = np.asarray(x, float)
     if temperature:
         series = _fermi(x, num_moments, temperature)
     else:
         series = _sharp_step(x, num_moments)
-    return series * jackson(num_moments)
+    return series * (jackson(num_moments) if damping is None else damping)
 
 
 def _sharp_step(x: np.ndarray, num_moments: int) -> np.ndarray:
@@ -65,11 +67,14 @@ def mean_occupation(edges: np.ndarray, level: float, temperature: float) -> np.n
     return np.clip((level - edges[:-1]) / widths, 0, 1) - np.diff(tails) / widths
 
 
-def delta(x: np.ndarray, num_moments: int) -> np.ndarray:
+def delta(
+    x: np.ndarray, num_moments: int, damping: np.ndarray | None = None
+) -> np.ndarray:
     """Return the damped series of a δ function at each `x`; zero outside (−1, 1)."""
     inside = abs(np.asarray(x, float))[..., None] < 1
     angle = np.arccos(np.where(inside, np.asarray(x)[..., None], 0))
-    series = np.cos(angle * np.arange(num_moments)) * jackson(num_moments)
+    series = np.cos(angle * np.arange(num_moments))
+    series *= jackson(num_moments) if damping is None else damping
     series[..., 1:] *= 2
     return series * inside / (np.pi * np.sin(angle))
 

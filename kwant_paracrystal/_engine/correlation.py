@@ -13,7 +13,7 @@ from scipy import fft, sparse
 
 from .._support import machine
 from .chebyshev import Chebyshev
-from .team import Result
+from .threads import Result
 
 Operator: TypeAlias = sparse.csr_matrix | Callable[[np.ndarray], np.ndarray]
 Pair = list[np.ndarray]  # l and r
@@ -69,11 +69,11 @@ class Correlation:
         count: int,
     ) -> Iterator[Result]:
         """Yield ``job(pair)``: a pair on each thread if that fits, else in turn."""
-        team = self._chebyshev.team
+        threads = self._chebyshev.threads
         fits = self._passes == 1 and 2 * self._bytes <= _PANEL_BYTES
-        fits = fits and 2 * team.idle * self._bytes < machine.available_memory()
-        if fits and count >= team.idle and not self._function:
-            return team.map(job, pairs)
+        fits = fits and 2 * threads.idle * self._bytes < machine.available_memory()
+        if fits and count >= threads.idle and not self._function:
+            return threads.map(job, pairs)
         return map(job, pairs)
 
     def matrix(self, pair: Pair) -> np.ndarray:
@@ -81,14 +81,14 @@ class Correlation:
 
         def product(piece: np.ndarray) -> np.ndarray:
             parts = piece.transpose(2, 1, 0, 3).reshape(4, self._count, -1)
-            self._chebyshev.team.report(0)
+            self._chebyshev.threads.report(0)
             return (parts[0] + 1j * parts[1]) @ (parts[2] + 1j * parts[3]).T
 
         return self._reduce(pair, product, np.zeros((self._count,) * 2, complex))
 
     def diagonal_sums(self, pair: Pair, damping: np.ndarray) -> np.ndarray:
         """Return what `diagonal_sums` gives for the matrix of `pair`, but faster."""
-        from . import fourier
+        from . import convolution
         from .recursion import aligned_zeros
 
         count, size = self._count, 1 << (self._count - 1).bit_length()
@@ -103,8 +103,8 @@ class Correlation:
             work = aligned_zeros((3, size, 2, self._lanes), self._real)
             sums = aligned_zeros((2, size, 3, 2, self._lanes), float)
             for window, mirror, half in zip(windows, mirrors, sums, strict=True):
-                fourier.accumulate(piece, window, roots, mirror, work, like, half)
-            self._chebyshev.team.report(0)
+                convolution.accumulate(piece, window, roots, mirror, work, like, half)
+            self._chebyshev.threads.report(0)
             return sums @ np.ones(self._lanes)
 
         total = self._reduce(pair, spectra, np.zeros((2, size, 3, 2)))
@@ -121,12 +121,12 @@ class Correlation:
     ) -> np.ndarray:
         for panel in self._panels(pair):
             pieces = np.split(panel, range(self._piece, len(panel), self._piece))
-            for part in self._chebyshev.team.map(job, pieces):
+            for part in self._chebyshev.threads.map(job, pieces):
                 total += part
         return total
 
     def _panels(self, pair: Pair) -> Iterator[np.ndarray]:
-        from . import fourier
+        from . import convolution
         from .recursion import aligned_zeros
 
         if not hasattr(self._local, "panel"):
@@ -138,7 +138,7 @@ class Correlation:
                 if self._function:
                     for term in terms:
                         term[:, 1] = self._function(term[:, 1].astype(complex))
-                fourier.stash(terms, self._arrays, top * self._lanes, panel, start)
+                convolution.stash(terms, self._arrays, top * self._lanes, panel, start)
                 start += len(terms)
             yield panel
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from . import kernel, tiling
-from .team import Team
+from . import stepping, tiling
+from .threads import Threads
 
 _CALL_WORK = 2e7  # matrix entries per kernel call: Ctrl-C waits for one call
 _SPLIT_WORK = 4e5  # floats in a block from which threads gain by sharing it
@@ -89,8 +89,8 @@ class PackedMatrix:
 class Recursion:
     """Tₙ(H) applied to a block of at most 128 bytes per row. Each is used once."""
 
-    def __init__(self, matrix: PackedMatrix, vectors: Any, team: Team) -> None:
-        self._matrix, self._team = matrix, team
+    def __init__(self, matrix: PackedMatrix, vectors: Any, threads: Threads) -> None:
+        self._matrix, self._threads = matrix, threads
         self._count = len(vectors)
         self._lanes = lanes = 1 << (self._count - 1).bit_length()
         self._like = (np.finfo(matrix.dtype).dtype.type(0),) * (2 * lanes)
@@ -101,11 +101,11 @@ class Recursion:
             _interleave(vectors, spare)
         else:
             spare[:, : self._count] = vectors.T
-        self._cone = kernel.gather(spare, plan.order, plan.level, plan.column, start)
+        self._cone = stepping.gather(spare, plan.order, plan.level, plan.column, start)
         spare[:] = 0
         self._shares = None
-        if team.idle > 1 and matrix.can_split(2 * lanes):
-            self._shares = matrix.shares(team.idle)
+        if threads.idle > 1 and matrix.can_split(2 * lanes):
+            self._shares = matrix.shares(threads.idle)
 
     def moments(self, num_moments: int) -> np.ndarray:
         """Return ⟨v|Tₙ|v⟩, a row for each vector, at two moments for each step."""
@@ -164,7 +164,7 @@ class Recursion:
         plan = self._matrix.tiling
 
         def run(tiles: np.ndarray) -> None:
-            kernel.advance(
+            stepping.advance(
                 *(self._matrix.arrays, plan.segments, plan.tile_starts, tiles),
                 *(tiling.DEPTH, self._blocks, self._like, self._cone, first, last),
                 *(sums, series, history),
@@ -172,11 +172,11 @@ class Recursion:
 
         if self._shares:
             for piles in self._shares:
-                self._team.together(run, piles)
+                self._threads.together(run, piles)
         else:
             tiles = np.arange(len(plan.tile_work))
             run(np.concatenate([tiles[::2], tiles[1::2]]))
-        self._team.report((last - first) * self._count)
+        self._threads.report((last - first) * self._count)
 
     def _norms(self, n: int) -> np.ndarray:
         floats = self._blocks[n % 2].view(self._like[0].dtype)

@@ -14,9 +14,10 @@ arXiv:2205.01598. Nothing here depends on the number of threads.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy.sparse import csr_matrix
+
+from .._support.compiling import compiled
 
 DEPTH = 16
 MORE = 2**31
@@ -72,7 +73,7 @@ def _upcoming(table: np.ndarray) -> np.ndarray:
     return np.column_stack(ends).astype(np.int32)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _search(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -94,7 +95,7 @@ def _search(
     return tail
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _coordinates(
     indptr: np.ndarray, indices: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, int]:
@@ -145,7 +146,7 @@ def _coordinates(
     return order, new_level, new_column, points
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _stable_sort(rows: np.ndarray, key: np.ndarray) -> np.ndarray:
     """Return `rows` sorted by ``key[row]``, by counting."""
     places = np.zeros(len(rows) + 1, np.int32)
@@ -160,7 +161,7 @@ def _stable_sort(rows: np.ndarray, key: np.ndarray) -> np.ndarray:
     return result
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _segments(level: np.ndarray, column: np.ndarray, width: int) -> np.ndarray:
     """List every run of rows that shares a step, a level and a tile (last entry)."""
     table = np.empty((0, 7), np.int32)
@@ -194,7 +195,7 @@ def _segments(level: np.ndarray, column: np.ndarray, width: int) -> np.ndarray:
     return table
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def reorder(
     indptr: np.ndarray,
     indices: np.ndarray,

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from .._estimators.trace import bulk_weights
 from .._geometry.paracrystal import Paracrystal
 from .._model.hofstadter import hofstadter_sample
-from .._observables.chern_number import chern_number
-from .._observables.conductivity import conductivity
-from .._observables.dos import dos
-from .._observables.marker import ChernMarker
-from .._observables.trace import bulk_weights
-from .._sample import Sample, bulk
+from .._observables.spectrum.dos import dos
+from .._observables.topology.chern_number import chern_number
+from .._observables.topology.marker import ChernMarker
+from .._observables.transport.conductivity import conductivity
+from .._sample import Sample, bulk, layout_of
 from .._support.estimate import Estimate
 from . import workers
 
@@ -95,7 +95,7 @@ class Measurement:
     ) -> np.ndarray:
         """Return the paper's estimator: the mean marker of random bulk sites."""
         if where is None:
-            where = np.flatnonzero(bulk_weights(sample._geometry) >= 0.5)
+            where = np.flatnonzero(bulk_weights(layout_of(sample)) >= 0.5)
         count = self.num_sites or min(_PAPER_SITES, len(where))
         if count > len(where):
             raise ValueError(
@@ -116,12 +116,12 @@ class Measurement:
 
 def _share_outline(sample: Sample) -> None:
     """Reuse the outline that this process found for the same lattice at another phi."""
-    geometry = sample._geometry
-    digest = hashlib.sha256(geometry.positions.tobytes() + geometry.bonds.tobytes())
+    layout = layout_of(sample)
+    digest = hashlib.sha256(layout.positions.tobytes() + layout.bonds.tobytes())
     known = _recent_lattice(digest.digest())
     if "outline" not in known:
-        known["outline"] = geometry.outline
-    geometry.outline = known["outline"]
+        known["outline"] = layout.outline
+    layout.outline = known["outline"]
 
 
 @functools.lru_cache(maxsize=2)  # threads straddle two lattices at a time

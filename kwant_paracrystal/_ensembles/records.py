@@ -13,14 +13,14 @@ SUFFIXES = ("", "_error", "_samples", "_standard_error", "_method_error")
 _ATTRS = ("units", "long_name")
 
 # For each quantity, by name: dims, shape, coords, attrs, and whether it has errors.
-Layout = dict[str, dict[str, Any]]
+Schema = dict[str, dict[str, Any]]
 
 
 @dataclass
 class Records:
     """Finished tasks. Keyed by their index, none can be counted twice."""
 
-    layout: Layout | None = None
+    layout: Schema | None = None
     #: For each task, the flat values in row 0 and their errors in row 1.
     rows: dict[int, np.ndarray] = field(default_factory=dict)
     #: For each kind of warning, the class and the text of the first.
@@ -41,7 +41,7 @@ class Records:
             self.warnings.setdefault(kind, warning)
 
 
-def _describe(layout: Layout) -> str:
+def _describe(layout: Schema) -> str:
     return ", ".join(
         f"{name!r} of shape {tuple(entry['shape'])}"
         + (" with errors" if entry["errors"] else "")
@@ -49,7 +49,7 @@ def _describe(layout: Layout) -> str:
     )
 
 
-def flatten(result: Any) -> tuple[Layout, np.ndarray]:
+def flatten(result: Any) -> tuple[Schema, np.ndarray]:
     """Return the layout of a task's result, and its values and errors as two rows."""
     named = result if isinstance(result, Mapping) else {"value": result}
     for name in named:
@@ -89,7 +89,7 @@ def _check_name(name: Any) -> None:
         )
 
 
-def _check_clashes(layout: Layout, variables: list[str]) -> None:
+def _check_clashes(layout: Schema, variables: list[str]) -> None:
     axes: dict[str, Any] = {}
     for entry in layout.values():
         for dim, size in zip(entry["dims"], entry["shape"], strict=True):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .records import Layout
+from .records import Schema
 
 if TYPE_CHECKING:
     import xarray
@@ -82,7 +82,7 @@ class Statistics:
         return bool((within & (self.standard_error <= target) | np.isinf(target)).all())
 
 
-def columns(layout: Layout) -> Iterator[tuple[str, slice]]:
+def columns(layout: Schema) -> Iterator[tuple[str, slice]]:
     """Yield the name of each quantity and its place in a flat row."""
     start = 0
     for name, entry in layout.items():
@@ -91,7 +91,7 @@ def columns(layout: Layout) -> Iterator[tuple[str, slice]]:
         start = stop
 
 
-def targets(layout: Layout, target: float | Mapping[str, float]) -> np.ndarray:
+def targets(layout: Schema, target: float | Mapping[str, float]) -> np.ndarray:
     """Return the target error of each entry of a flat row."""
     if not isinstance(target, Mapping):
         target = dict.fromkeys(layout, target)
@@ -115,7 +115,7 @@ def check_targets(target: Mapping[str, float], names: list[str]) -> None:
 
 
 def to_dataset(
-    statistics: Statistics, layout: Layout, grid: Mapping[str, np.ndarray]
+    statistics: Statistics, layout: Schema, grid: Mapping[str, np.ndarray]
 ) -> "xarray.Dataset":
     """Label the statistics of rows of shape (points of `grid`, entries of `layout`)."""
     import xarray

@@ -26,7 +26,7 @@ def _by_fft(points: np.ndarray, qx: np.ndarray, qy: np.ndarray) -> np.ndarray:
     """Spread the points on a fine grid, transform it, and divide out the bump."""
     from scipy import fft
 
-    from .kernels import spread
+    from .pair_loops import spread
 
     sizes = [fft.next_fast_len(2 * max(len(q), _WIDTH)) for q in (qx, qy)]
     steps = np.array([(q[-1] - q[0]) / max(1, len(q) - 1) for q in (qx, qy)])

@@ -156,7 +156,7 @@ def _histogram(
 
 def _count(points: np.ndarray, counts: np.ndarray) -> None:
     """Add the separations of `points`, given in units of the bins, to `counts`."""
-    from .kernels import count_pairs
+    from .pair_loops import count_pairs
 
     x, y = points.T
     bands_per_reach = 2 if counts.shape[1] == 1 else 8

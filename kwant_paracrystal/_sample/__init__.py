@@ -1,18 +1,22 @@
 """Evaluated and validated systems: matrix, positions, orbitals, areas, `where`."""
 
-from .geometry import Geometry
+from .layout import Layout
 from .matrix import hermitian_csr
+from .operators import commutator, hoppings, orbital_sites
 from .outline import Outline
 from .regions import bulk, edge_distance
-from .sample import Sample, as_sample, geometry_of
+from .sample import Sample, as_sample, layout_of
 
 __all__ = [
-    "Geometry",
+    "Layout",
     "Outline",
     "Sample",
     "as_sample",
     "bulk",
+    "commutator",
     "edge_distance",
-    "geometry_of",
     "hermitian_csr",
+    "hoppings",
+    "layout_of",
+    "orbital_sites",
 ]

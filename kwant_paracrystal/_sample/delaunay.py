@@ -7,8 +7,9 @@ Edge e runs from ``corners[e]`` to the next corner of triangle ``e // 3``,
 counter-clockwise. ``twins[e]`` is the same edge in the other triangle, or -1.
 """
 
-import numba
 import numpy as np
+
+from .._support.compiling import compiled
 
 _ROUNDING = 1e-14
 
@@ -35,17 +36,17 @@ def delaunay(
     return corners[:used].reshape(-1, 3), across.reshape(-1, 3), merged
 
 
-@numba.njit(cache=True)
+@compiled()
 def _cross(a: complex, b: complex) -> float:
     return a.real * b.imag - a.imag * b.real
 
 
-@numba.njit(cache=True)
+@compiled()
 def _square(a: complex) -> float:
     return a.real * a.real + a.imag * a.imag
 
 
-@numba.njit(cache=True)
+@compiled()
 def _encircles_origin(a: complex, b: complex, c: complex) -> bool:
     """Tell whether 0 lies inside the circle through a, b, c, beyond all doubt."""
     aa, bb, cc = _square(a), _square(b), _square(c)
@@ -53,7 +54,7 @@ def _encircles_origin(a: complex, b: complex, c: complex) -> bool:
     return volume > 0 and volume**2 > _ROUNDING**2 * aa * bb * cc * (aa + bb + cc)
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled(nogil=True)
 def _insert(
     points: np.ndarray,
     order: np.ndarray,

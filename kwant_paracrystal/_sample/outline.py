@@ -40,8 +40,8 @@ class Outline:
 
 def find_outline(positions: np.ndarray, bonds: np.ndarray) -> Outline:
     """Return the outline of the sites at `positions`, given the coupled pairs."""
-    from .material import find_material  # Numba is slow to import
     from .mesh import triangulate
+    from .voids import find_material
 
     machine.require_memory(
         _BYTES_PER_SITE * len(positions),
@@ -130,7 +130,7 @@ def _distances(
     points: np.ndarray, loops: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return each point's distance to the nearest of the `loops`, and its index."""
-    from .kernels import nearest_segments
+    from .mesh_loops import nearest_segments
 
     starts = points[np.concatenate(loops)]
     ends = points[np.concatenate([np.roll(loop, -1) for loop in loops])]

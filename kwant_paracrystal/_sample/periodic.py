@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .geometry import Geometry
+from .layout import Layout
 from .matrix import row_blocks
 
 _SPANNING = 2.1  # no shorter bond wraps around a sample that is 4 sites wide
@@ -18,12 +18,12 @@ _GAP = 2.4  # the least ratio of wrapping to ordinary bonds; 3 at a width of 4 s
 _STRONG_BONDS = 4  # per site
 
 
-def require_open(geometry: Geometry) -> None:
+def require_open(layout: Layout) -> None:
     """Raise if bonds cross a periodic boundary."""
-    points, graph = _whitened(geometry.positions), geometry.site_couplings
+    points, graph = _whitened(layout.positions), layout.site_couplings
     if not _has_spanning_bond(points, graph):
         return
-    bonds = geometry.bonds
+    bonds = layout.bonds
     wrapping = _wrapping(points, bonds)
     count = _STRONG_BONDS * len(points)
     if not len(wrapping) and len(bonds) > 2 * count and graph.dtype != bool:
@@ -32,7 +32,7 @@ def require_open(geometry: Geometry) -> None:
         strong = strength >= np.partition(strength, -count)[-count]
         wrapping = _wrapping(points, bonds[strong])
     if len(wrapping):
-        ends = [f"({x:.6g}, {y:.6g})" for x, y in geometry.positions[wrapping[0]]]
+        ends = [f"({x:.6g}, {y:.6g})" for x, y in layout.positions[wrapping[0]]]
         raise ValueError(
             f"{len(wrapping)} bonds cross a periodic boundary, such as that from "
             f"{ends[0]} to {ends[1]}. Positions and velocities are wrong across it. "

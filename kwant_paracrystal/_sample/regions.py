@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._support import checks
-from .sample import geometry_of
+from .sample import layout_of
 
 
 def edge_distance(syst: Any) -> np.ndarray:
@@ -24,7 +24,7 @@ def edge_distance(syst: Any) -> np.ndarray:
     (N,) array
         In the unit of the positions; zero on a boundary and outside it.
     """
-    return geometry_of(syst).outline.depth.copy()
+    return layout_of(syst).outline.depth.copy()
 
 
 def bulk(
@@ -52,7 +52,7 @@ def bulk(
     if num_sites is not None:
         num_sites = checks.integer("num_sites", num_sites)
     generator = checks.generator(rng)
-    outline = geometry_of(syst).outline
+    outline = layout_of(syst).outline
     # Rounding must not split a row that lies exactly at the margin.
     sites = np.flatnonzero(outline.depth >= margin - min(margin / 2, outline.rounding))
     if not len(sites):

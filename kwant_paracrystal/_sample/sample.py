@@ -9,8 +9,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.periods import checked_periods
 from . import systems
-from .geometry import Geometry, frozen
+from .layout import Layout, frozen
 from .matrix import hermitian_csr
 from .periodic import require_open
 
@@ -40,14 +41,19 @@ class Sample:
     """
 
     def __init__(
-        self, hamiltonian: Any, positions: ArrayLike, *, norbs: ArrayLike = 1
+        self,
+        hamiltonian: Any,
+        positions: ArrayLike,
+        *,
+        norbs: ArrayLike = 1,
+        periods: ArrayLike | None = None,
     ) -> None:
         self._hamiltonian = hermitian_csr(hamiltonian)
         positions = checks.reals("positions", positions)
-        if positions.ndim != 2 or positions.shape[1] != 2:
+        if positions.ndim != 2 or positions.shape[1] not in (1, 2, 3):
             raise ValueError(
-                f"positions must have shape (N, 2), not {positions.shape}. Give one "
-                f"row (x, y) for each site of a two-dimensional (2D) system."
+                f"positions must have shape (N, 2) or (N, 3), not {positions.shape}. "
+                f"Give one row of coordinates for each site."
             )
         counts = _orbital_counts(norbs, len(positions))
         if counts.sum() != self._hamiltonian.shape[0]:
@@ -56,9 +62,16 @@ class Sample:
                 f"and norbs give {len(positions)} sites with {counts.sum()} orbitals. "
                 f"Give one position for each site, and its orbitals as norbs."
             )
-        self._geometry = Geometry(positions.copy(), counts, self._hamiltonian)
+        self._layout = Layout(
+            positions.copy(),
+            counts,
+            self._hamiltonian,
+            None,
+            checked_periods(periods, positions.shape[1]),
+        )
         self._params: dict[str, Any] = {}
-        require_open(self._geometry)
+        if self._layout.dimension == 2 and not len(self.periods):
+            require_open(self._layout)
 
     @classmethod
     def from_system(
@@ -85,7 +98,7 @@ class Sample:
         systems.require_finite(syst)
         positions, norbs = systems.positions_of(syst), systems.norbs_of(syst)
         sample = cls(systems.hamiltonian_of(syst, params), positions, norbs=norbs)
-        sample._geometry.sites = getattr(syst, "sites", None)
+        sample._layout.sites = getattr(syst, "sites", None)
         sample._params = {
             name: value
             for name, value in (params or {}).items()
@@ -101,12 +114,17 @@ class Sample:
     @property
     def positions(self) -> np.ndarray:
         """The (N, 2) positions of the sites."""
-        return self._geometry.positions
+        return self._layout.positions
+
+    @property
+    def periods(self) -> np.ndarray:
+        """A row for each periodic direction; an open sample has none."""
+        return self._layout.periods
 
     @property
     def norbs(self) -> np.ndarray:
         """The number of orbitals of each site."""
-        return self._geometry.norbs
+        return self._layout.norbs
 
     @property
     def areas(self) -> np.ndarray:
@@ -116,7 +134,12 @@ class Sample:
         typical cell's share for the angle outside. Sites at one position divide
         their cell equally.
         """
-        return frozen(self._geometry.outline.areas)
+        return frozen(self._layout.outline.areas)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first release kept the layout under another name.
+        names = {"_geometry": "_layout"}
+        vars(self).update({names.get(name, name): state[name] for name in state})
 
     def __repr__(self) -> str:
         sites, orbitals = len(self.positions), self._hamiltonian.shape[0]
@@ -149,16 +172,16 @@ def as_sample(syst: Any, params: Mapping[str, Any] | None = None) -> Sample:
     return Sample.from_system(syst, params=params)
 
 
-def geometry_of(syst: Any) -> Geometry:
-    """Return the geometry of a Sample or a Kwant system, evaluating nothing."""
+def layout_of(syst: Any) -> Layout:
+    """Return the layout of a Sample or a Kwant system, evaluating nothing."""
     if isinstance(syst, Sample):
-        return syst._geometry
+        return syst._layout
     systems.require_finite(syst)
-    geometry = Geometry(
+    layout = Layout(
         systems.positions_of(syst),
         systems.norbs_of(syst),
         systems.graph_of(syst),
         getattr(syst, "sites", None),
     )
-    require_open(geometry)
-    return geometry
+    require_open(layout)
+    return layout

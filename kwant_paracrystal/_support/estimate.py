@@ -1,20 +1,88 @@
 """A value with its error."""
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
-class Estimate(NamedTuple):
-    """A result and its uncertainty: two floats, or two arrays of one shape.
-
-    The error is one standard deviation of the sampling noise, combined with an
-    estimate of what the method truncates. It is large where the method is unsure.
-    """
-
+class _Pair(NamedTuple):
     value: Any
     error: Any
+
+
+class Estimate(_Pair):
+    """A result and its uncertainty: a pair of floats, or of arrays of one shape.
+
+    The error has two parts, and ``error² = noise² + bias²``.
+
+    Parameters
+    ----------
+    value, error : float or array
+    bias : float or array, optional
+        The part of `error` that averaging over samples does not remove.
+    num_moments : int or array, optional
+        The order of the expansion that gave each value.
+
+    Attributes
+    ----------
+    value, error, num_moments
+    noise : float or array
+        One standard deviation of what differs from run to run and from sample to
+        sample.
+    bias : float or array
+        The size of what the method truncates or cannot resolve.
+
+    Examples
+    --------
+    >>> found = kp.Estimate(1.002, 0.005, bias=0.003)
+    >>> value, error = found
+    >>> print(found, round(found.noise, 3))
+    1.0020 ± 0.0050 0.004
+    """
+
+    _bias: Any = None
+    num_moments: Any = None
+
+    def __new__(
+        cls,
+        value: Any,
+        error: Any,
+        *,
+        bias: ArrayLike | None = None,
+        num_moments: ArrayLike | None = None,
+    ) -> Self:
+        self = super().__new__(cls, value, error)
+        if bias is not None:
+            size = np.asarray(bias, float)
+            if (size < 0).any() or (size > np.asarray(error) * (1 + 1e-9)).any():
+                raise ValueError(
+                    f"bias is a part of error, so it must lie between 0 and {error}, "
+                    f"not at {bias}. Give error=numpy.hypot(noise, bias)."
+                )
+            self._bias = (size + np.zeros(np.shape(error)))[()]
+        if num_moments is not None:
+            self.num_moments = num_moments
+        return self
+
+    @property
+    def bias(self) -> Any:
+        return np.zeros(np.shape(self.error))[()] if self._bias is None else self._bias
+
+    @property
+    def noise(self) -> Any:
+        with np.errstate(invalid="ignore"):  # an infinite bias leaves no noise
+            return np.sqrt(np.fmax(np.square(self.error) - np.square(self.bias), 0))
+
+    def _replace(self, **changes: Any) -> Self:
+        """Return a copy with another value or error. A new error has no known bias."""
+        other = super()._replace(**changes)
+        vars(other).update(vars(self))
+        if "error" in changes:
+            other._bias = None
+        return other
 
     def __str__(self) -> str:
         if np.ndim(self.value):
@@ -24,6 +92,33 @@ class Estimate(NamedTuple):
             return f"{self.value:.6g} ± {self.error:.2g}"
         digits = max(0, 1 - math.floor(math.log10(self.error)))
         return f"{self.value:z.{digits}f} ± {self.error:.{digits}f}"
+
+
+def declares_bias(estimate: Estimate) -> bool:
+    """Tell whether an estimate says which part of its error is bias."""
+    return estimate._bias is not None
+
+
+def from_parts(
+    value: ArrayLike,
+    noise: ArrayLike,
+    bias: ArrayLike,
+    num_moments: ArrayLike | None,
+    shape: Iterable[int],
+) -> Estimate:
+    """Give results the `shape` of the energies; () makes plain numbers."""
+    shape = tuple(shape)
+
+    def fitted(part: ArrayLike) -> Any:
+        return np.broadcast_to(part, np.shape(value)).reshape(shape).copy()[()]
+
+    orders = num_moments if not np.ndim(num_moments) else fitted(num_moments)  # type: ignore[arg-type]
+    return Estimate(
+        fitted(value),
+        fitted(np.hypot(noise, bias)),
+        bias=fitted(bias),
+        num_moments=orders,
+    )
 
 
 def shaped(value: np.ndarray, error: np.ndarray, shape: tuple[int, ...]) -> Estimate:

@@ -12,7 +12,7 @@ from .._engine.correlation import Correlation
 from .._support import checks, machine
 from . import _stock, _velocity
 from ._density import SpectralDensity
-from ._spool import Spool
+from ._start_vectors import Spool
 
 
 class Correlator(kwant.kpm.Correlator):

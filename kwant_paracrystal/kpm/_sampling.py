@@ -64,7 +64,7 @@ def bastin_sums(
         options = _options(chebyshev, [vector], 1, num_moments)
         (moments,) = kwant.kpm.Correlator(matrix, *operators, **options).moments_matrix
         sums.append(correlation.diagonal_sums(moments, damping))
-        chebyshev.team.report(2 * num_moments)
+        chebyshev.threads.report(2 * num_moments)
     return np.array(sums)
 
 

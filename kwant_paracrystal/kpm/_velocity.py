@@ -6,7 +6,7 @@ import kwant
 import numpy as np
 from scipy import sparse
 
-from .._sample import Geometry, Sample
+from .._sample import Layout, Sample, layout_of
 from .._sample.periodic import require_open
 from .._support import checks
 from . import _stock
@@ -33,7 +33,7 @@ def evaluate(
             return sparse.csr_matrix(matrix), None
         return sparse.csr_matrix(matrix), np.repeat(sites, norbs, axis=0)
     if isinstance(hamiltonian, Sample):
-        positions = hamiltonian._geometry.orbital_positions
+        positions = layout_of(hamiltonian).orbital_positions
     return _stock.matrix_of(hamiltonian, params), positions
 
 
@@ -54,7 +54,7 @@ def operators(matrix: sparse.csr_matrix, positions: Any, **given: Any) -> list[A
         )
     directions = list("xyz"[: positions.shape[1]])
     if positions.shape[1] == 2:
-        require_open(Geometry(positions, np.ones(len(positions), int), matrix))
+        require_open(Layout(positions, np.ones(len(positions), int), matrix))
     for name, value in given.items():
         if isinstance(value, str):
             axis = directions.index(checks.choice(name, value, directions))

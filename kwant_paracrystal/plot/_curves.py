@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._observables.profile import EdgeProfile
+from .._observables.edges.profile import EdgeProfile
 from .._support import checks
 from .._support.estimate import Estimate
 from ._canvas import ENERGY, LENGTH, axes, curve

@@ -9,7 +9,7 @@ import numpy as np
 from .._support import checks
 from .._support.estimate import Estimate
 from ._canvas import LENGTH, add_colorbar, plane
-from ._sites import Mosaic, geometry
+from ._sites import Mosaic, drawn_layout
 
 if TYPE_CHECKING:
     from matplotlib.animation import FuncAnimation
@@ -53,7 +53,7 @@ def site_map(
     Axes
         The map is ``ax.images[-1]``.
     """
-    sites = geometry(syst, where)
+    sites = drawn_layout(syst, where)
     chosen, values = sites.select(where), _plain(values)
     if values.shape != chosen.shape:
         raise ValueError(
@@ -127,7 +127,7 @@ def wave_packet(
     """
     from matplotlib.animation import FuncAnimation
 
-    sites, states = geometry(syst), np.asarray(states)
+    sites, states = drawn_layout(syst), np.asarray(states)
     if states.dtype.kind not in "iufc":
         raise TypeError(f"states must be an array of numbers, not of {states.dtype}.")
     if states.shape[1:] != (sites.offsets[-1],) or not len(states):

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._geometry.family import Bonds, TabulatedFamily
 from .._geometry.paracrystal import Paracrystal
-from .._observables.currents import directed_bonds
+from .._observables.transport.currents import directed_bonds
 from .._support import checks
 from ._canvas import COLOURS, LENGTH, add_colorbar, plane
-from ._sites import Places, geometry
+from ._sites import Places, drawn_layout
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -82,7 +82,7 @@ def lattice(
 
 def _network(syst: Any, bonds: Any) -> tuple[np.ndarray, np.ndarray]:
     """Return the positions, and the pairs of indices to join."""
-    sites = geometry(syst)
+    sites = drawn_layout(syst)
     if bonds is True and isinstance(syst, Paracrystal):
         bonds = syst.neighbors()
     if isinstance(bonds, bool):
@@ -124,7 +124,7 @@ def currents(
     """
     if isinstance(syst, TabulatedFamily):
         raise TypeError("syst must be the system that has the currents, not a lattice.")
-    positions = geometry(syst).positions
+    positions = drawn_layout(syst).positions
     values, pairs = checks.reals("values", values), directed_bonds(syst)
     if values.shape != (len(pairs),):
         raise ValueError(

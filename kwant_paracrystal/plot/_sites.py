@@ -9,19 +9,19 @@ from scipy.spatial import KDTree
 
 from .._geometry.family import TabulatedFamily
 from .._geometry.window import rough_spacing
-from .._sample import Geometry, geometry_of
+from .._sample import Layout, layout_of
 
 _REACH = 0.9  # of a site's cell, in spacings: enough to close a honeycomb
 
 
-def geometry(syst: Any, where: Any = None) -> Geometry:
-    """Return the geometry of a system, a Sample or a lattice, which has no bonds."""
+def drawn_layout(syst: Any, where: Any = None) -> Layout:
+    """Return the layout of a system, a Sample or a lattice, which has no bonds."""
     if not isinstance(syst, TabulatedFamily):
-        return geometry_of(syst)
+        return layout_of(syst)
     size = len(syst._points)
     sites = None if where is None or isinstance(where, np.ndarray) else syst.sites()
     no_bonds = sparse.csr_matrix((size, size))
-    return Geometry(syst._points, np.full(size, syst.norbs), no_bonds, sites)
+    return Layout(syst._points, np.full(size, syst.norbs), no_bonds, sites)
 
 
 class Places:

@@ -1,0 +1,1 @@
+"""What observables share: options, probing, traces, refinement, noise and bias."""

@@ -1,0 +1,1 @@
+"""Factorisations of Hermitian matrices. No Kwant, no physics."""

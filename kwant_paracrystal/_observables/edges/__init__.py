@@ -1,0 +1,1 @@
+"""Edge states, and the channels that they form."""

@@ -1,0 +1,1 @@
+"""Chern numbers and other invariants of the bulk."""

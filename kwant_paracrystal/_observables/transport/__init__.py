@@ -1,0 +1,1 @@
+"""Conductivities, currents and time evolution."""

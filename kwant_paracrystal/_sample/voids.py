@@ -1,0 +1,117 @@
+"""Which triangles of a mesh are material, and which are empty space.
+
+Space is empty in two ways. A *wide* triangle has an empty circumcircle larger than
+random points would leave. A *face*, a patch of triangles that no bond divides, is a
+slit or a small hole if it is far larger than the sample's other faces: plaquettes,
+vacancies and the voids of an amorphous lattice. From both, empty space then spreads
+into the recesses of the edge, until it meets bonds.
+"""
+
+import numpy as np
+
+from .mesh import Mesh
+from .mesh_loops import bars, components
+
+# The size of a face is its area in sites plus half its number of triangles. On a
+# square lattice: plaquette 2, vacancy 7, four sites missing 14 to 22, 3 × 3 hole 23.
+_SMALLEST_HOLE = 19.5
+_OUTLIER = 2.5  # a hole is this much larger than a face ...
+_COMMON = 4  # ... whose size this many faces reach
+# Faces that are commonly this large have a long tail of larger ones still. Little is
+# lost by doubting them, as an open hole of that size has wide triangles.
+_POROUS = 39
+_RANDOM = 0.4  # the scatter of triangles' areas: 0.6 for random points, 0.3 at ε = 0.4
+_RECESS = 4  # the depth in triangles of the edge's recesses, if faces vary widely
+_SMALLEST_PIECE = 8  # triangles
+
+
+def find_material(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
+    """Return a mask of the triangles that are material, given bonds between sites."""
+    typical = np.median(mesh.radii[np.isfinite(mesh.radii)])
+    site_area = _site_area(mesh, mesh.radii <= 4 * typical)
+    # N random points leave a circle of n sites' area empty with odds 2N n exp(-n).
+    widest = np.sqrt(site_area * (np.log(len(mesh.triangles)) + 10) / np.pi)
+    widest = np.maximum(widest, 2 * typical)
+    wide = mesh.radii > widest
+
+    passable = _passable(mesh, mesh.vertex[bonds], 2 * np.median(widest))
+    sizes = np.where(wide, 0, mesh.areas / site_area + 0.5)
+    areas = mesh.areas[~wide][:: len(wide) // 2000 + 1]
+    is_random = np.median(np.abs(areas / np.median(areas) - 1)) > _RANDOM
+    smallest = _POROUS if is_random else _SMALLEST_HOLE
+    material = _without_specks(mesh, ~_empty(mesh, wide, passable, sizes, smallest))
+    if 2 * material.sum() <= (~wide).sum():
+        # The bonds enclose too little, as for uncoupled chains: go by positions.
+        return _without_specks(mesh, ~wide)
+    return material
+
+
+def _site_area(mesh: Mesh, ordinary: np.ndarray) -> np.ndarray:
+    """Return the area per site around each triangle, at least the sample's mean."""
+    mean = 2 * mesh.areas[ordinary].mean()
+    finite = np.isfinite(mesh.radii).astype(float)
+    a, b, c = np.ascontiguousarray(mesh.triangles.T)
+
+    def sum_at_corners(values: np.ndarray) -> np.ndarray:
+        return np.sum([np.bincount(k, values, len(mesh.points)) for k in (a, b, c)], 0)
+
+    count = np.maximum(sum_at_corners(finite), 1)
+    logarithm = np.log(np.maximum(2 * mesh.areas / mean, 0.25))
+    local = sum_at_corners(finite * logarithm) / count
+    for _ in range(2):
+        local = sum_at_corners(finite * (local[a] + local[b] + local[c])) / (3 * count)
+    # The densest corner decides, so that a hole does not set its own scale.
+    densest = np.minimum(np.minimum(local[a], local[b]), local[c])
+    return mean * np.exp(np.maximum(densest, 0))
+
+
+def _passable(mesh: Mesh, bonds: np.ndarray, reach: float) -> np.ndarray:
+    """Return a (T, 3) mask of the sides through which no bond bars the way."""
+    bonded, crossed = bars(mesh.points, mesh.triangles, bonds, reach)
+    return ~(bonded | crossed[:, None] | crossed[mesh.neighbors])
+
+
+def _empty(
+    mesh: Mesh,
+    wide: np.ndarray,
+    passable: np.ndarray,
+    sizes: np.ndarray,
+    smallest: float,
+) -> np.ndarray:
+    """Return a mask of the wide triangles, the outsize faces and the recesses."""
+    sides = np.flatnonzero(passable & ~wide[:, None])
+    triangle, across = sides // 3, mesh.neighbors.take(sides)
+    inner = ~wide[across]
+    face = components(len(wide), triangle[inner], across[inner])
+    face_sizes = np.bincount(face, sizes, len(face))
+    is_recess = np.zeros(len(face_sizes), bool)
+    is_recess[face[triangle[~inner]]] = True
+
+    is_root = face == np.arange(len(face))
+    limit = _largest_ordinary(face_sizes[is_root & ~is_recess], smallest)
+    empty = wide | (face_sizes > limit)[face]
+    if limit == _SMALLEST_HOLE:
+        return empty | is_recess[face]
+    for _ in range(_RECESS):
+        empty[triangle[empty[across]]] = True
+    return empty
+
+
+def _largest_ordinary(sizes: np.ndarray, limit: float) -> float:
+    """Return the size up to which faces are part of the lattice or its disorder."""
+    sizes = np.sort(sizes)
+    while (count := np.searchsorted(sizes, limit, side="right")) >= _COMMON:
+        if _OUTLIER * sizes[count - _COMMON] <= limit:
+            break
+        limit = _OUTLIER * sizes[count - _COMMON]
+    return 2 * limit if limit >= _POROUS else limit
+
+
+def _without_specks(mesh: Mesh, material: np.ndarray) -> np.ndarray:
+    """Drop the pieces that are too small to have an inside, unless all are."""
+    a, b, c = mesh.triangles.compress(material, axis=0).T
+    piece = components(len(mesh.points), np.append(a, b), np.append(b, c))[a]
+    counts = np.bincount(piece)
+    kept = material.copy()
+    kept[material] = counts[piece] >= min(_SMALLEST_PIECE, counts.max(initial=0))
+    return kept
