@@ -5,8 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import special
 
-#: A name, or a function of an array of moments as in `kwant.kpm`.
-Kernel = str | Callable[[np.ndarray], np.ndarray]
+from .._support.types import Kernel
 
 
 def jackson(num_moments: int) -> np.ndarray:

@@ -9,11 +9,9 @@ from scipy.sparse import csr_matrix
 
 from .._engine import Chebyshev, dampings
 from .._engine.bounds import checked_bounds, spectral_bounds
-from .._engine.dampings import Kernel
 from .._sample import Sample
 from .._support import checks, machine
-
-Bounds = tuple[float, float] | np.ndarray
+from .._support.types import Bounds, Kernel
 
 DEFAULT_MOMENTS = 512
 _SAMPLED_ROWS = 4096

@@ -5,12 +5,13 @@ from .matrix import hermitian_csr
 from .operators import commutator, hoppings, orbital_sites
 from .outline import Outline
 from .regions import bulk, edge_distance
-from .sample import Sample, as_sample, layout_of
+from .sample import Sample, System, as_sample, layout_of
 
 __all__ = [
     "Layout",
     "Outline",
     "Sample",
+    "System",
     "as_sample",
     "bulk",
     "commutator",

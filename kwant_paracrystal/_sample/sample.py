@@ -2,8 +2,9 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
+import kwant
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
@@ -153,6 +154,10 @@ class Sample:
                     f"params sets {name!r}, but a Sample is already evaluated and "
                     f"cannot use it. Leave params out, or make a new Sample."
                 )
+
+
+#: What every observable takes.
+System: TypeAlias = kwant.system.FiniteSystem | Sample
 
 
 def _orbital_counts(norbs: Any, num_sites: int) -> np.ndarray:
