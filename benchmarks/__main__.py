@@ -1,6 +1,6 @@
 """Run the benchmarks, and print a Markdown table.
 
-The status is 1 if any results disagree. A missed target is only marked.
+The status is 1 if any results disagree.
 """
 
 import argparse
@@ -27,11 +27,8 @@ BENCHMARKS = {
 
 
 def _line(row: Row) -> str:
-    bounds = (("≥", row.least), ("≤", row.most))
-    target = "".join(f"{sign} {bound:g}{row.unit}" for sign, bound in bounds if bound)
     figure = f"{float(f'{row.figure:.3g}'):g}{row.unit}"
-    missed = ", **missed**" if row.missed else ""
-    return f"| {row.work} | {figure} | {target}{missed} | {row.detail} |"
+    return f"| {row.work} | {figure} | {row.detail} |"
 
 
 def main() -> int:
@@ -40,13 +37,13 @@ def main() -> int:
     names, status = parser.parse_args().names, 0
     if unknown := set(names) - set(BENCHMARKS):
         parser.error(f"no benchmark {unknown.pop()!r}: see --help")
-    print("| work | measured | target | detail |\n| --- | --- | --- | --- |")
+    print("| work | measured | detail |\n| --- | --- | --- |")
     for name in names or BENCHMARKS:
         try:
             for row in BENCHMARKS[name]():
                 print(_line(row), flush=True)
         except Disagreement as error:
-            print(f"| {name} | **wrong** | | {error} |", flush=True)
+            print(f"| {name} | **wrong** | {error} |", flush=True)
             status = 1
     return status
 

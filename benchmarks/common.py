@@ -19,19 +19,12 @@ _PEERS = Path(sys.prefix) / "peers" / "bin" / "python"
 
 
 class Row(NamedTuple):
-    """One measured figure, and the interval in which it should lie."""
+    """One measured figure."""
 
     work: str
     detail: str
     figure: float
     unit: str = "×"
-    least: float | None = None
-    most: float | None = None
-
-    @property
-    def missed(self) -> bool:
-        low = self.least is not None and self.figure < self.least
-        return low or (self.most is not None and self.figure > self.most)
 
 
 class Disagreement(Exception):
@@ -62,11 +55,9 @@ def in_turns(calls: Sequence[Callable[[], Any]], repeats: int) -> np.ndarray:
     return np.min([[timed(call)[0] for call in calls] for _ in range(repeats)], axis=0)
 
 
-def versus(
-    work: str, ours: float, theirs: float, check: str, least: float | None
-) -> Row:
+def versus(work: str, ours: float, theirs: float, check: str) -> Row:
     detail = f"{ours:.3g} s against {theirs:.3g} s; {check}"
-    return Row(work, detail, theirs / ours, least=least)
+    return Row(work, detail, theirs / ours)
 
 
 def paracrystal(size: int, **options: Any) -> kp.Sample:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from .._support.progress import progress_bar
+from .._support.progress import Progress, progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -49,9 +49,7 @@ _serial_blas = _SerialBlas()
 class Threads:
     """Threads that share jobs, a progress bar and a signal to stop."""
 
-    def __init__(
-        self, pool: ThreadPoolExecutor, size: int, advance: Callable[[float], None]
-    ) -> None:
+    def __init__(self, pool: ThreadPoolExecutor, size: int, advance: Progress) -> None:
         self._pool, self._size, self._advance = pool, size, advance
         self._leader = threading.get_ident()
         self._sharing = self._stopped = False
@@ -67,6 +65,10 @@ class Threads:
         if self._stopped:
             raise CancelledError
         self._advance(work)
+
+    def extend(self, work: float) -> None:
+        """Lengthen the progress bar by work that a refinement has decided on."""
+        self._advance.extend(work)
 
     def map(
         self, job: Callable[[Item], Result], items: Iterable[Item]
