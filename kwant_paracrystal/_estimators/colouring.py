@@ -1,106 +1,119 @@
-"""Compiled searches among nearby points, for probe vectors."""
-
-from typing import NamedTuple
+"""Colours that keep equal points far apart, in any geometry. Import on first use."""
 
 import numpy as np
-from scipy.spatial import cKDTree
+from scipy.linalg import null_space
+from scipy.spatial import KDTree
 
 from .._support.compiling import compiled
+from .._support.periods import reduced
+
+_OFF_LATTICE = 0.0123456789  # keeps a crystal off the cell walls
+_TIE = 1e-6
 
 
-class Grid(NamedTuple):
-    """Points sorted into square cells, row by row. Lengths are in cells."""
+def spread_colours(
+    points: np.ndarray, periods: np.ndarray, groups: np.ndarray, count: int
+) -> np.ndarray:
+    """Give each point the colour whose nearest holder in its group is farthest away.
 
-    points: np.ndarray  # (N, 2), in their original order
-    order: np.ndarray  # of the points, by cell
-    keys: np.ndarray  # row · columns + column, ascending
-    columns: int
+    The points take turns, row by row. Each of the groups gets `count` colours.
+    """
+    (size, dimension), num_groups = points.shape, groups.max() + 1
+    radius = _radius_holding(points, 3 * count * num_groups)
+    # Coordinates along the periods and across them, in which the sample is a unit box.
+    periods = reduced(periods)
+    basis = np.vstack(
+        [periods, null_space(periods).T if len(periods) else np.eye(dimension)]
+    )
+    place = (points - points[0]) @ np.linalg.inv(basis)
+    is_open = np.arange(dimension) >= len(periods)
+    place -= place.min(axis=0) * is_open
+    sides = np.where(is_open, 2 * place.max(axis=0) + radius, 1)  # no image comes near
+    basis *= sides[:, None]
+    widths = 1 / np.linalg.norm(np.linalg.inv(basis), axis=0)
+    place = (place / sides + _OFF_LATTICE * radius / widths) % 1
+
+    rows = np.floor(
+        place * widths * (3 * count * num_groups / np.pi) ** (1 / dimension) / radius
+    )
+    order = np.lexsort((*rows.T, groups))
+    shape = np.ones(3, np.int64)
+    shape[:dimension] = np.clip(widths / radius, 1, 2**20)
+    while shape.prod() * num_groups > 8 * size + 64:  # a sparse set: let cells overlap
+        shape[shape.argmax()] = (shape.max() + 1) // 2
+    cells, padded, metric = (
+        np.zeros((size, 3), np.int64),
+        np.zeros((size, 3)),
+        np.eye(3),
+    )
+    cells[:, :dimension] = place[order] * np.clip(widths // radius, 1, 2**20)
+    padded[:, :dimension], metric[:dimension, :dimension] = place[order], basis
+    colours = np.empty(size, np.int64)
+    colours[order] = _spread(padded, metric, cells % shape, shape, groups[order], count)
+    return colours
 
 
-def radius_holding(points: np.ndarray, count: int) -> float:
-    """Return the radius of a typical disc with `count` points in it."""
-    some = points[:: max(1, len(points) // 64)]
-    tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+def _radius_holding(points: np.ndarray, count: int) -> float:
+    """Return the radius of a typical ball with `count` points in it."""
+    some = points[:: max(1, len(points) // 16)]
+    tree = KDTree(points, 64, balanced_tree=False, compact_nodes=False)
     distances = tree.query(some, k=[min(count, len(points))])[0]
-    return float(np.median(distances)) or float(np.ptp(points)) or 1.0
+    return float(np.median(distances)) or float(np.ptp(points, axis=0).max()) or 1.0
 
 
-def grid(points: np.ndarray, cell: float) -> Grid:
-    """Sort points into cells of side `cell`."""
-    # The offset keeps a regular lattice off the cell walls, where rounding decides.
-    scaled = (points - points.min(axis=0)) / cell + 0.0123456789
-    column, row = scaled.astype(np.int64).T
-    columns = int(column.max()) + 1
-    keys = row * columns + column
-    order = np.argsort(keys, kind="stable")
-    return Grid(scaled, order, keys[order], columns)
-
-
-def spread_colours(points: np.ndarray, num_colours: int) -> np.ndarray:
-    """Give each point in turn the colour whose nearest holder is farthest away."""
-    radius = radius_holding(points, 4 * num_colours)
-    reach = max(2, int(np.sqrt(num_colours)))  # cells about as large as a point's share
-    return _spread(grid(points, radius / reach), reach, num_colours)
-
-
-@compiled(nogil=True)
-def _run(cells: Grid, point: int, row_offset: int, reach: int) -> tuple[int, int]:
-    """Return the range of `order` in one row of cells, within `reach` of a point."""
-    column, row = int(cells.points[point, 0]), int(cells.points[point, 1])
-    base = (row + row_offset) * cells.columns
-    first = base + max(column - reach, 0)
-    last = base + min(column + reach, cells.columns - 1)
-    return _first_from(cells.keys, first), _first_from(cells.keys, last + 1)
-
-
-@compiled(nogil=True)
-def _first_from(keys: np.ndarray, key: int) -> int:
-    low, high = 0, len(keys)
-    while low < high:
-        middle = (low + high) // 2
-        if keys[middle] < key:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-@compiled(nogil=True)
-def _squared_distance(points: np.ndarray, a: int, b: int) -> float:
-    return (points[a, 0] - points[b, 0]) ** 2 + (points[a, 1] - points[b, 1]) ** 2
-
-
-@compiled(nogil=True)
-def _spread(cells: Grid, reach: int, num_colours: int) -> np.ndarray:
-    colours = np.zeros(len(cells.order), np.int64)
-    nearest, used = np.empty(num_colours), np.zeros(num_colours, np.int64)
-    for turn, point in enumerate(cells.order):
+@compiled(nogil=True, error_model="numpy")
+def _spread(
+    place: np.ndarray,
+    basis: np.ndarray,
+    cells: np.ndarray,
+    shape: np.ndarray,
+    groups: np.ndarray,
+    count: int,
+) -> np.ndarray:
+    """Colour points in the unit box, comparing each with those of the cells around."""
+    size, (nx, ny, nz) = len(place), shape
+    keys = np.empty(size, np.int64)
+    starts = np.zeros((groups[-1] + 1) * nx * ny * nz + 1, np.int64)
+    for p in range(size):
+        keys[p] = ((groups[p] * nx + cells[p, 0]) * ny + cells[p, 1]) * nz + cells[p, 2]
+        starts[keys[p] + 1] += 1
+    for key in range(1, len(starts)):
+        starts[key] += starts[key - 1]
+    stops, seen, seen_colour = starts.copy(), np.empty_like(place), np.empty_like(keys)
+    colours, nearest, used = np.empty_like(keys), np.empty(count), np.zeros(count)
+    for p in range(size):
+        if p and groups[p] != groups[p - 1]:
+            used[:] = 0
         nearest[:] = np.inf
-        for row_offset in range(-reach, 1):
-            start, stop = _run(cells, point, row_offset, reach)
-            for other in cells.order[start : min(stop, turn)]:
-                distance = _squared_distance(cells.points, point, other)
-                nearest[colours[other]] = min(nearest[colours[other]], distance)
+        for i in range(cells[p, 0] - 1, cells[p, 0] - 1 + min(nx, 3)):
+            for j in range(cells[p, 1] - 1, cells[p, 1] - 1 + min(ny, 3)):
+                for k in range(cells[p, 2] - 1, cells[p, 2] - 1 + min(nz, 3)):
+                    key = ((groups[p] * nx + i % nx) * ny + j % ny) * nz + k % nz
+                    for other in range(starts[key], stops[key]):
+                        square = _square_distance(place, p, seen, other, basis)
+                        colour = seen_colour[other]
+                        nearest[colour] = min(nearest[colour], square)
         best = 0
-        for c in range(1, num_colours):  # ties go to the least used colour
-            tied = nearest[c] >= nearest[best] * (1 - 1e-6) and used[c] < used[best]
-            if tied or nearest[c] > nearest[best] * (1 + 1e-6):
+        for c in range(1, count):  # ties go to the least used colour
+            tied = nearest[c] >= nearest[best] * (1 - _TIE) and used[c] < used[best]
+            if tied or nearest[c] > nearest[best] * (1 + _TIE):
                 best = c
-        colours[point] = best
+        slot = stops[keys[p]]
+        for axis in range(3):
+            seen[slot, axis] = place[p, axis]
+        colours[p] = seen_colour[slot] = best
+        stops[keys[p]] += 1
         used[best] += 1
     return colours
 
 
-@compiled(nogil=True)
-def nearest_probe(cells: Grid, probes: np.ndarray, reach: int) -> np.ndarray:
-    """Return for each point the index of the nearest probe, or −1 beyond `reach`."""
-    owner = np.full(len(cells.order), -1, np.int64)
-    nearest = np.full(len(cells.order), float(reach) ** 2)
-    for index, probe in enumerate(probes):
-        for row_offset in range(-reach, reach + 1):
-            start, stop = _run(cells, probe, row_offset, reach)
-            for point in cells.order[start:stop]:
-                distance = _squared_distance(cells.points, point, probe)
-                if distance < nearest[point] * (1 - 1e-6):
-                    nearest[point], owner[point] = distance, index
-    return owner
+@compiled(inline="always")
+def _square_distance(
+    a: np.ndarray, i: int, b: np.ndarray, j: int, basis: np.ndarray
+) -> float:
+    u, v, w = a[i, 0] - b[j, 0], a[i, 1] - b[j, 1], a[i, 2] - b[j, 2]
+    u, v, w = u - np.rint(u), v - np.rint(v), w - np.rint(w)
+    x = u * basis[0, 0] + v * basis[1, 0] + w * basis[2, 0]
+    y = u * basis[0, 1] + v * basis[1, 1] + w * basis[2, 1]
+    z = u * basis[0, 2] + v * basis[1, 2] + w * basis[2, 2]
+    return x * x + y * y + z * z

@@ -36,8 +36,53 @@ def gauge(matrix: sparse.csr_matrix) -> np.ndarray:
 
 def colour(layout: Layout, orbitals: np.ndarray, num_colours: int) -> np.ndarray:
     """Give each orbital one of `num_colours` colours, equal ones far apart."""
-    from .colouring import spread_colours
-
     if len(orbitals) <= num_colours:
         return np.arange(len(orbitals))
-    return spread_colours(layout.orbital_positions[orbitals], num_colours)
+    return _split(layout, orbitals, np.zeros(len(orbitals), int), num_colours)
+
+
+def _split(
+    layout: Layout, orbitals: np.ndarray, colours: np.ndarray, count: int
+) -> np.ndarray:
+    """Return which of `count` shades of its colour each orbital gets."""
+    from .colouring import spread_colours
+
+    sites = np.searchsorted(layout.offsets, orbitals, side="right") - 1
+    return spread_colours(layout.positions[sites], layout.periods, colours, count)
+
+
+class NestedProbes:
+    """A series of vectors whose first `base`, 2 `base`, 4 `base`, … probe ever finer.
+
+    The first hold a colour each. Splitting every colour in two would need the vectors
+    v₁ and v₂. But v₁ + v₂ is done, and v₁ − v₂ completes it: the mean over these two
+    is the sum over v₁ and v₂. So no work is lost when the vectors are doubled
+    (hierarchical probing). Over the first n vectors, Σ v v† has the diagonal n / base.
+    """
+
+    def __init__(
+        self, layout: Layout, orbitals: np.ndarray, base: int, rng: np.random.Generator
+    ) -> None:
+        self._layout, self.orbitals, self.base = layout, orbitals, base
+        self._phases = phases(rng, len(orbitals))
+        self._colours, self._count = colour(layout, orbitals, base), base
+
+    def colours(self, count: int) -> np.ndarray:
+        """Return the colours that the first `count` vectors tell apart.
+
+        Call it before threads ask for those vectors.
+        """
+        while self._count < count:  # in fours, which doubles the distances in a plane
+            shades = _split(self._layout, self.orbitals, self._colours, 4)
+            self._colours = self._colours + self._count * shades
+            self._count *= 4
+        return self._colours % count
+
+    def vector(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the orbitals of a vector, and its entries there."""
+        pattern, own = divmod(index, self.base)
+        members = np.flatnonzero(self._colours % self.base == own)
+        bits, signs = self._colours[members] // self.base & pattern, 1
+        for k in range(pattern.bit_length()):
+            signs = signs * (1 - 2 * (bits >> k & 1))
+        return self.orbitals[members], self._phases[members] * signs

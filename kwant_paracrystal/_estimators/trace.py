@@ -1,12 +1,12 @@
 """The trace of a local operator per unit area of a region, with its error."""
 
-from typing import Any
-
 import numpy as np
 
 from .._sample import Layout
 from .._support import checks
 from . import probes
+from .region import Region
+from .region import bulk_weights as bulk_weights
 
 _DEFAULT_VECTORS = 64  # for each orbital of a site
 _MIN_REPEATS = 8  # fewer would measure the noise too roughly
@@ -24,7 +24,7 @@ class Trace:
     def __init__(
         self,
         layout: Layout,
-        where: Any,
+        region: Region,
         num_vectors: int | None,
         rng: checks.Seed,
     ) -> None:
@@ -32,11 +32,8 @@ class Trace:
             num_vectors = _DEFAULT_VECTORS * min(4, round(layout.norbs.mean()))
         num_vectors = checks.integer("num_vectors", num_vectors)
         generator = checks.generator(rng)
-        if where is None:
-            weights = bulk_weights(layout)
-        else:
-            weights = np.bincount(layout.select(where), minlength=len(layout.norbs))
-        sites = np.flatnonzero(weights)
+        sites, weights = region.sites, np.zeros(len(layout.norbs))
+        weights[sites] = region.weights
         self._size, self._rows = layout.offsets[-1], layout.orbitals(sites)
         self._exact = len(self._rows) <= num_vectors
         few = self._exact or num_vectors < 4 * _MIN_REPEATS
@@ -46,8 +43,8 @@ class Trace:
         self._amplitudes = np.sqrt(np.repeat(weights[sites], layout.norbs[sites]))
         self._phases = [probes.phases(generator, len(self._rows)) for _ in range(2)]
 
-        shares = weights * layout.outline.areas / layout.norbs
-        shares = np.repeat(shares, layout.norbs)[self._rows]
+        norbs = layout.norbs[sites]
+        shares = np.repeat(region.weights * region.cells / norbs, norbs)
         self._areas = np.bincount(self._colours, shares)
         self.area = self._areas.sum()
         self._roughness = _roughness(layout, weights)
@@ -101,23 +98,6 @@ class Trace:
         sums[..., : again.shape[-1]] += again
         sums[..., : again.shape[-1]] /= 2
         return sums
-
-
-def bulk_weights(layout: Layout) -> np.ndarray:
-    """Return a weight for each site, which rises smoothly from the edge to the bulk.
-
-    A sharp region would cut through the fluctuations of single sites.
-    """
-    outline = layout.outline
-    deepest = outline.depth.max()
-    if deepest <= outline.rounding:
-        raise ValueError(
-            "syst has no bulk: every site lies on a boundary. Use a larger sample, "
-            "or choose the sites with `where`."
-        )
-    start = np.clip(12 * outline.spacing, 0.3 * deepest, 0.5 * deepest)
-    ramp = (outline.depth - start - outline.rounding) / (0.3 * deepest)
-    return np.sin(np.pi / 2 * np.clip(ramp, 0, 1)) ** 2
 
 
 def _roughness(layout: Layout, weights: np.ndarray) -> float:

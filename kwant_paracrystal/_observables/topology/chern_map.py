@@ -99,7 +99,7 @@ class _Cells:
     def __init__(
         self, layout: Layout, num_colours: int, rng: np.random.Generator
     ) -> None:
-        from ..._estimators import colouring
+        from ..._estimators import nearest as colouring
 
         starts, norbs = layout.offsets[:-1], layout.norbs
         colours = probes.colour(layout, starts, num_colours)
@@ -117,7 +117,7 @@ class _Cells:
 
     def owners(self, orbitals: np.ndarray) -> np.ndarray:
         """Return for every orbital the index of its probe, or −1 if all are far."""
-        from ..._estimators.colouring import nearest_probe
+        from ..._estimators.nearest import nearest_probe
 
         if len(orbitals) == 1:
             return np.zeros(len(self.z), int)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._engine import coefficients
 from ..._estimators.expansion import Expansion
 from ..._estimators.projector import Projectors, circular_moments, fermi_levels
+from ..._estimators.region import regions
 from ..._estimators.rim import rim_orbitals
 from ..._estimators.trace import Trace
 from ..._sample import Layout, as_sample, layout_of
@@ -73,7 +74,9 @@ def chern_number(
     chebyshev = expansion.engine(sample)
     num_moments = expansion.order(chebyshev)
     projectors = Projectors(chebyshev, num_moments, levels)
-    trace = Trace(layout_of(sample), where, num_vectors, rng)
+    trace = Trace(
+        layout_of(sample), regions(layout_of(sample), where)[0], num_vectors, rng
+    )
     terms = _Terms(projectors, layout_of(sample))
 
     def job(batch: slice) -> np.ndarray:

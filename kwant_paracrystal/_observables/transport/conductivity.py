@@ -10,6 +10,7 @@ from ..._engine import Chebyshev, coefficients
 from ..._engine.correlation import Correlation
 from ..._estimators.expansion import Expansion
 from ..._estimators.projector import fermi_levels
+from ..._estimators.region import regions
 from ..._estimators.rim import RimWeight
 from ..._estimators.trace import Trace
 from ..._sample import as_sample, layout_of
@@ -86,7 +87,9 @@ def conductivity(
     chebyshev = expansion.engine(sample)
     num_moments = expansion.order(chebyshev)
     chebyshev.require_blocks(20, "The conductivity")
-    trace = Trace(layout_of(sample), where, num_vectors, rng)
+    trace = Trace(
+        layout_of(sample), regions(layout_of(sample), where)[0], num_vectors, rng
+    )
     positions = layout_of(sample).orbital_positions
     operators = [velocity(chebyshev.matrix, positions[:, axis]) for axis in axes]
     grid = _Grid(chebyshev, num_moments)
