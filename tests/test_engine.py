@@ -18,10 +18,11 @@ from kwant_paracrystal._engine import (
     coefficients,
     correlation,
     dampings,
-    recursion,
+    packing,
     tiling,
 )
 from kwant_paracrystal._engine.bounds import gershgorin, spectral_bounds
+from kwant_paracrystal._engine.commutators import Commutators
 
 
 def hermitian(pairs, size, rng, real=False, onsite=1.0):
@@ -116,7 +117,7 @@ def test_single_precision():
 
 @pytest.mark.parametrize("width", [1, 8, 24])
 def test_threads_change_no_bit(width, monkeypatch):
-    monkeypatch.setattr(recursion, "_SPLIT_WORK", 0)
+    monkeypatch.setattr(packing, "_SPLIT_WORK", 0)
     monkeypatch.setattr(tiling, "_SEGMENT_BYTES", 0)
     rng = np.random.default_rng(5)
     matrix = graph("shuffled grid", rng)
@@ -126,7 +127,7 @@ def test_threads_change_no_bit(width, monkeypatch):
         with engine.running("test", 1):
             moments = engine.moments(vectors, 70)
             results.append((moments, engine.apply(np.ones(35), vectors)))
-    assert engine._packed.can_split(2)
+    assert engine.packed.can_split(2)
     for moments, applied in results[1:]:
         assert np.array_equal(moments, results[0][0])
         assert np.array_equal(applied, results[0][1])
@@ -238,3 +239,27 @@ def test_the_kernel_is_vectorised_and_right_without_avx512(features, tmp_path):
         line for line in assembly.split("\n") if name in line and register in line
     ]
     assert len(packed) >= 32 and "zmm" not in assembly
+
+
+@pytest.mark.parametrize(("precision", "digits"), [("double", 1e-11), ("single", 1e-4)])
+@pytest.mark.parametrize("num_series", [1, 5])
+def test_commutators_are_those_of_dense_algebra(precision, digits, num_series):
+    rng = np.random.default_rng(num_series)
+    points = rng.uniform(0, 8, (150, 2))
+    steps = (points[:, None] - points) @ [1, 1j]
+    dense = rng.normal(size=(150, 300)).view(complex) * (abs(steps) < 1.2)
+    matrix = sp.csr_matrix(dense + dense.conj().T)
+    commutator = matrix.copy()
+    commutator.data *= steps[matrix.nonzero()]
+    engine = Chebyshev(matrix, gershgorin(matrix), precision=precision)
+    commutators = Commutators(engine, commutator)
+    rows = rng.normal(size=(num_series, 80)).view(complex)
+    vectors, order = rng.normal(size=(150, 3)), commutators.order
+    with engine.running("", 1):
+        found = commutators.series(rows, vectors[order])[..., :3]
+    energies, states = np.linalg.eigh(matrix.toarray())
+    for row, (with_x, with_y) in zip(rows, found.swapaxes(1, 2), strict=True):
+        f = states * chebyshev.chebval(engine.scaled(energies), row) @ states.conj().T
+        for result, step in ((with_x, steps.real), (with_y, steps.imag)):
+            expected = (step * f @ vectors)[order]
+            assert abs(result - expected).max() < digits * abs(expected).max()

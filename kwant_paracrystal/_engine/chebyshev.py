@@ -13,13 +13,13 @@ from .bounds import gershgorin
 from .threads import Item, Result, Threads, started
 
 if TYPE_CHECKING:
-    from .recursion import PackedMatrix, Recursion
+    from .packing import PackedMatrix
+    from .recursion import Recursion
 
 Vectors = np.ndarray | list[np.ndarray]  # the columns of an array, or a list
 
 _DTYPES = {"double": np.complex128, "single": np.complex64}
 _ROW_BYTES = 128  # of a block: two AVX-512 registers
-_HISTORY_BYTES = 2**25
 _PARALLEL_ROWS = 4e6  # in all the blocks that run at once
 _CHECK_MOMENTS = 128
 
@@ -74,7 +74,7 @@ class Chebyshev:
         if self._threads is not None:
             yield
             return
-        _ = self._packed  # once, before the threads need it
+        _ = self.packed  # once, before the threads need it
         try:
             with started(self.num_threads, label, steps, progress) as self._threads:
                 yield
@@ -111,7 +111,7 @@ class Chebyshev:
         threads = self.threads.idle
         uneven = count % threads and count < 4 * threads
         crowded = self.size * threads > _PARALLEL_ROWS
-        if count == 1 or ((uneven or crowded) and self._packed.can_split(16)):
+        if count == 1 or ((uneven or crowded) and self.packed.can_split(16)):
             return map(job, items)
         return self.threads.map(job, items)
 
@@ -134,7 +134,7 @@ class Chebyshev:
         columns = _columns(vectors)
 
         def job(batch: slice) -> np.ndarray:
-            return self._recursion(columns[batch]).moments(num_moments)
+            return self.recursion(columns[batch]).moments(num_moments)
 
         return np.concatenate(list(self.map(job, self.batches(len(columns)))))
 
@@ -149,10 +149,11 @@ class Chebyshev:
         )
 
         def job(batch: slice) -> np.ndarray:
-            recursion = self._recursion(vectors.T[batch])
-            if len(rows) == 1 and not np.iscomplexobj(rows):
-                return recursion.series(rows[0])[None]
-            return self._combine(rows, recursion, batch.stop - batch.start)
+            sums = combined(self.recursion(vectors.T[batch]).series, rows)
+            sums = sums[..., : batch.stop - batch.start]
+            result = np.empty(sums.shape, complex)
+            result[:, self.packed.tiling.order] = sums
+            return result
 
         parts = list(self.map(job, self.batches(vectors.shape[1])))
         result = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
@@ -165,39 +166,33 @@ class Chebyshev:
 
         Each array overwrites the one before.
         """
-        columns = _columns(vectors)
-        chunk = chunk or self._chunk(len(columns))
-        return self._recursion(columns).history(num_moments, chunk)
+        return self.recursion(_columns(vectors)).history(num_moments, chunk)
 
-    def _chunk(self, count: int) -> int:
-        return int(np.clip(_HISTORY_BYTES // (16 * count * self.size), 8, 128))
-
-    def _combine(
-        self, rows: np.ndarray, recursion: "Recursion", count: int
-    ) -> np.ndarray:
-        """Share one recursion among many series, by matrix products."""
-        kind = self.dtype if np.iscomplexobj(rows) else np.finfo(self.dtype).dtype
-        total, n = np.zeros((len(rows), self.size * count), self.dtype), 0
-        stripe = max(1024, 2**17 // len(rows))  # keeps the products in the cache
-        for terms in recursion.history(rows.shape[1], self._chunk(count)):
-            weights = rows[:, n : n + len(terms)].astype(kind)
-            flat = np.ascontiguousarray(terms).reshape(len(terms), -1).view(kind)
-            for k in range(0, flat.shape[1], stripe):
-                total.view(kind)[:, k : k + stripe] += weights @ flat[:, k : k + stripe]
-                self.threads.report(0)
-            n += len(terms)
-        return total.reshape(len(rows), self.size, count).astype(complex, copy=False)
-
-    def _recursion(self, columns: Vectors) -> "Recursion":
+    def recursion(self, rows: Vectors, packed: bool = False) -> "Recursion":
+        """Start the recursion of one block, whose vectors are the `rows`."""
         from .recursion import Recursion
 
-        return Recursion(self._packed, columns, self.threads)
+        return Recursion(self.packed, rows, self.threads, packed)
 
     @functools.cached_property
-    def _packed(self) -> "PackedMatrix":
-        from .recursion import PackedMatrix
+    def packed(self) -> "PackedMatrix":
+        """The matrix in the order and the precision of the compiled loops."""
+        from .packing import PackedMatrix
 
         return PackedMatrix(self.matrix, self.center, self.half_width, self.dtype)
+
+
+def combined(
+    series: Callable[[np.ndarray], np.ndarray], rows: np.ndarray
+) -> np.ndarray:
+    """Call `series`, which is linear in rows of real coefficients, for complex ones."""
+    (complex_rows,) = np.nonzero(rows.imag.any(axis=1))
+    if not len(complex_rows):
+        return series(rows.real)
+    sums = series(np.vstack([rows.real, rows[complex_rows].imag]))
+    for row, imaginary in zip(complex_rows, sums[len(rows) :], strict=True):
+        sums[row] += 1j * imaginary
+    return sums[: len(rows)]
 
 
 def _columns(vectors: Vectors) -> Vectors:

@@ -1,16 +1,17 @@
 """One block of vectors on its way through the recursion."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
 
-from . import stepping, tiling
+from . import differentiating, stepping, tiling
+from .commutators import COMMUTATOR_COST
+from .packing import PackedMatrix
 from .threads import Threads
 
-_CALL_WORK = 2e7  # matrix entries per kernel call: Ctrl-C waits for one call
-_SPLIT_WORK = 4e5  # floats in a block from which threads gain by sharing it
+_FUSED_SERIES = 4  # more than these are summed faster by matrix products
+_HISTORY_BYTES = 2**25
 _EVERYWHERE = (-(2**31), 2**31, -(2**31), 2**31)
 
 
@@ -32,142 +33,81 @@ def _interleave(vectors: list[np.ndarray], block: np.ndarray) -> None:
             block[start : start + 2048, lane] = vector[start : start + 2048]
 
 
-def _best_group(matrix: csr_matrix) -> tuple[int, int]:
-    """Return the size of the groups that make up a row, and room for all entries."""
-    degrees = np.diff(matrix.indptr) - (matrix.diagonal() != 0)
-    rows = np.bincount(np.maximum(degrees, 1))
-    groups = {size: int(rows @ -(-np.arange(len(rows)) // size)) for size in (4, 3)}
-    best = min(groups, key=lambda size: groups[size] * (size + 1))
-    return best, best * groups[best]
+class _Block:
+    """What the recursions share. Arrays have their rows in the packed order."""
 
-
-class PackedMatrix:
-    """2 (H − center) / half_width, in the order and the precision of the kernel."""
+    _blocks: np.ndarray
+    _shape: tuple[int, ...]  # of one term of a series
 
     def __init__(
-        self, matrix: csr_matrix, center: float, half_width: float, dtype: np.dtype
+        self, matrix: PackedMatrix, count: int, lanes: int, threads: Threads
     ) -> None:
-        self.dtype, self.size = dtype, matrix.shape[0]
-        self.interval = (center - half_width, center + half_width)
-        self.tiling = tiling.tile(matrix)
-        real = np.finfo(dtype).dtype
-        data = matrix.data
-        if np.iscomplexobj(data) and not data.imag.any():
-            data = np.ascontiguousarray(data.real)
-        group, entries = _best_group(matrix)
-        arrays = (
-            np.empty(self.size + 1, np.uint32),
-            np.empty(entries, np.uint32),
-            np.empty(entries, dtype if np.iscomplexobj(data) else real),
-            np.empty(self.size, real),
-        )
-        source = (matrix.indptr, matrix.indices, data, self.tiling.order)
-        tiling.reorder(*source, center, 2 / half_width, group, arrays)
-        self.arrays = (*arrays, (0,) * group)  # a tuple's length is known to Numba
-        # The kernel also prefetches the entries of the upcoming rows.
-        upcoming = arrays[0][self.tiling.segments[:, 6:]].astype(np.int32)
-        segments = np.column_stack([self.tiling.segments, upcoming])
-        self.tiling = self.tiling._replace(segments=segments)
-        passes = _CALL_WORK / (tiling.DEPTH * (matrix.nnz + self.size))
-        self.call_steps = tiling.DEPTH * int(np.clip(passes, 1, 64))
-
-    def shares(self, num_threads: int) -> list[list[np.ndarray]]:
-        """Cut the even tiles, then the odd ones, into piles, the largest first."""
-        work, phases = self.tiling.tile_work, []
-        for parity in (0, 1):
-            tiles = np.arange(parity, len(work), 2)
-            piles = np.array_split(tiles, min(len(tiles), 16 * num_threads))
-            phases.append(sorted(piles, key=lambda pile: -work[pile].sum()))
-        return phases
-
-    def can_split(self, floats_per_row: int) -> bool:
-        """Tell whether threads gain by sharing one block."""
-        enough_tiles = len(self.tiling.tile_work) >= 6
-        return enough_tiles and self.size * floats_per_row >= _SPLIT_WORK
-
-
-class Recursion:
-    """Tₙ(H) applied to a block of at most 128 bytes per row. Each is used once."""
-
-    def __init__(self, matrix: PackedMatrix, vectors: Any, threads: Threads) -> None:
-        self._matrix, self._threads = matrix, threads
-        self._count = len(vectors)
-        self._lanes = lanes = 1 << (self._count - 1).bit_length()
+        self._matrix, self._threads, self._count = matrix, threads, count
         self._like = (np.finfo(matrix.dtype).dtype.type(0),) * (2 * lanes)
-        self._blocks = aligned_zeros((2, matrix.size, lanes), matrix.dtype)
-        plan = matrix.tiling
-        start, spare = self._blocks
-        if isinstance(vectors, list):
-            _interleave(vectors, spare)
-        else:
-            spare[:, : self._count] = vectors.T
-        self._cone = stepping.gather(spare, plan.order, plan.level, plan.column, start)
-        spare[:] = 0
         self._shares = None
         if threads.idle > 1 and matrix.can_split(2 * lanes):
             self._shares = matrix.shares(threads.idle)
 
-    def moments(self, num_moments: int) -> np.ndarray:
-        """Return ⟨v|Tₙ|v⟩, a row for each vector, at two moments for each step."""
-        steps = (num_moments + 1) // 2
-        products = np.empty((steps, 2, self._count))
-        num_tiles = len(self._matrix.tiling.tile_work)
-        for first, last in self._spans(0, steps):
-            sums = np.zeros((num_tiles, last - first, 2, self._lanes, 2))
-            self._advance(first, last, sums=sums)
-            with np.errstate(all="ignore"):  # the guard reports an overflow
-                products[first:last] = sums.sum(axis=0).sum(axis=-1)[..., : self._count]
-            self._guard(products[first:last, 0], products[0, 0])
-        # T₂ₙ = 2 Tₙ Tₙ − T₀ and T₂ₙ₊₁ = 2 Tₙ₊₁ Tₙ − T₁
-        moments = 2 * products - products[0]
-        return moments.reshape(2 * steps, -1)[:num_moments].T
+    def series(self, rows: np.ndarray) -> np.ndarray:
+        """Return the sum of the terms times each row of real coefficients."""
+        initial, (count, length) = self._norms(0), rows.shape
+        totals = aligned_zeros((count, *self._shape), self._matrix.dtype)
+        if count <= _FUSED_SERIES:
+            weights = np.array(rows.T, float, order="C")
+            for first, last in self._spans(0, length):
+                self._accumulate(first, last, weights, totals)
+            self._guard(self._norms(length), initial)
+            return totals
+        real = self._like[0].dtype
+        flat = totals.reshape(count, -1).view(real)
+        stripe, n = max(1024, 2**17 // count), 0  # keeps the products in the cache
+        for terms in self._history(length, None, None):
+            used = np.flatnonzero(rows[:, n:].any(axis=1)).max(initial=0) + 1
+            weights = rows[:used, n : n + len(terms)].astype(real)
+            floats = terms.reshape(len(terms), -1).view(real)
+            for k in range(0, floats.shape[1], stripe):
+                flat[:used, k : k + stripe] += weights @ floats[:, k : k + stripe]
+                self._threads.report(0)
+            n += len(terms)
+        return totals
 
-    def series(self, coefficients: np.ndarray) -> np.ndarray:
-        """Return Σ cₙ Tₙ v, for one real series."""
-        initial = self._norms(0)
-        total = aligned_zeros(self._blocks.shape[1:], self._blocks.dtype)
-        series = (np.array(coefficients, float), total)
-        for first, last in self._spans(0, len(coefficients)):
-            self._advance(first, last, series=series)
-        self._guard(self._norms(len(coefficients)), initial)
-        result = self._blocks[0]
-        result[self._matrix.tiling.order] = total
-        return result[:, : self._count].astype(complex)
-
-    def history(self, num_moments: int, chunk: int) -> Iterator[np.ndarray]:
-        """Yield arrays (n, rows, vectors) of Tₙ v. Each overwrites the one before."""
-        initial = self._norms(0)
-        self._cone = _EVERYWHERE  # the caller may have written to skipped rows
-        shape = (min(chunk, num_moments), *self._blocks.shape[1:])
-        buffer = aligned_zeros(shape, self._blocks.dtype)
-        for start in range(0, num_moments, chunk):
-            stop = min(start + chunk, num_moments)
+    def _history(
+        self, length: int, chunk: int | None, order: np.ndarray | None
+    ) -> Iterator[np.ndarray]:
+        initial, dtype = self._norms(0), self._matrix.dtype
+        term_bytes = dtype.itemsize * int(np.prod(self._shape))
+        chunk = chunk or int(np.clip(_HISTORY_BYTES // term_bytes, 16, 128))
+        buffer = aligned_zeros((min(chunk, length), *self._shape), dtype)
+        for start in range(0, length, chunk):
+            stop = min(start + chunk, length)
             for first, last in self._spans(start, stop):
-                history = (self._matrix.tiling.order, buffer[first - start :])
-                self._advance(first, last, history=history)
+                self._record(first, last, buffer[first - start :], order)
             self._guard(self._norms(stop), initial)
-            yield buffer[: stop - start, :, : self._count]
+            yield buffer[: stop - start]
+
+    def _accumulate(
+        self, first: int, last: int, weights: np.ndarray, totals: np.ndarray
+    ) -> None:
+        raise NotImplementedError
+
+    def _record(
+        self, first: int, last: int, terms: np.ndarray, order: np.ndarray | None
+    ) -> None:
+        raise NotImplementedError
 
     def _spans(self, start: int, stop: int) -> Iterator[tuple[int, int]]:
         steps = tiling.DEPTH if self._shares else self._matrix.call_steps
         for first in range(start, stop, steps):
             yield first, min(first + steps, stop)
 
-    def _advance(
-        self,
-        first: int,
-        last: int,
-        sums: np.ndarray | None = None,
-        series: tuple[np.ndarray, np.ndarray] | None = None,
-        history: tuple[np.ndarray, np.ndarray] | None = None,
-    ) -> None:
+    def _run(self, advance: Callable, arrays: tuple, steps: int, *rest: Any) -> None:
+        """Call a compiled loop on all tiles, and report `steps` for each vector."""
         plan = self._matrix.tiling
 
         def run(tiles: np.ndarray) -> None:
-            stepping.advance(
-                *(self._matrix.arrays, plan.segments, plan.tile_starts, tiles),
-                *(tiling.DEPTH, self._blocks, self._like, self._cone, first, last),
-                *(sums, series, history),
+            advance(
+                *(arrays, plan.segments, plan.tile_starts, tiles, tiling.DEPTH),
+                *(self._blocks, self._like, *rest),
             )
 
         if self._shares:
@@ -176,10 +116,11 @@ class Recursion:
         else:
             tiles = np.arange(len(plan.tile_work))
             run(np.concatenate([tiles[::2], tiles[1::2]]))
-        self._threads.report((last - first) * self._count)
+        self._threads.report(steps * self._count)
 
     def _norms(self, n: int) -> np.ndarray:
         floats = self._blocks[n % 2].view(self._like[0].dtype)
+        floats = floats.reshape(self._matrix.size, -1)[:, : len(self._like)]
         with np.errstate(all="ignore"):
             squares = np.einsum("ij,ij->j", floats, floats, dtype=float)
         return squares.reshape(-1, 2).sum(axis=1)
@@ -193,3 +134,115 @@ class Recursion:
                 f"The Chebyshev recursion grows: the spectrum reaches outside "
                 f"({low:.6g}, {high:.6g}). Pass wider bounds."
             )
+
+
+class Recursion(_Block):
+    """Tₙ(H) applied to a block of at most 128 bytes per row. Each is used once.
+
+    The `vectors` are rows, whose entries are in the packed order already if `packed`.
+    """
+
+    def __init__(
+        self, matrix: PackedMatrix, vectors: Any, threads: Threads, packed: bool = False
+    ) -> None:
+        lanes = 1 << (len(vectors) - 1).bit_length()
+        super().__init__(matrix, len(vectors), lanes, threads)
+        self._shape = matrix.size, lanes
+        self._blocks = aligned_zeros((2, *self._shape), matrix.dtype)
+        self._products = np.empty((0, 2, self._count))
+        plan, (start, spare) = matrix.tiling, self._blocks
+        if packed:
+            start[:, : self._count], self._cone = vectors.T, _EVERYWHERE
+            return
+        if isinstance(vectors, list):
+            _interleave(vectors, spare)
+        else:
+            spare[:, : self._count] = vectors.T
+        self._cone = stepping.gather(spare, plan.order, plan.level, plan.column, start)
+        spare[:] = 0
+
+    def moments(self, num_moments: int) -> np.ndarray:
+        """Return ⟨v|Tₙ|v⟩, a row for each vector, at two moments for each step.
+
+        A later call for more goes on from where this one stopped.
+        """
+        done, num_tiles = len(self._products), len(self._matrix.tiling.tile_work)
+        steps = max(done, (num_moments + 1) // 2)
+        products = self._products = np.resize(self._products, (steps, 2, self._count))
+        for first, last in self._spans(done, steps):
+            sums = np.zeros((num_tiles, last - first, 2, self._shape[1], 2))
+            self._advance(first, last, sums, None, None)
+            with np.errstate(all="ignore"):  # the guard reports an overflow
+                products[first:last] = sums.sum(axis=0).sum(axis=-1)[..., : self._count]
+            self._guard(products[first:last, 0], products[0, 0])
+        # T₂ₙ = 2 Tₙ Tₙ − T₀ and T₂ₙ₊₁ = 2 Tₙ₊₁ Tₙ − T₁
+        moments = 2 * products - products[0]
+        return moments.reshape(2 * steps, -1)[:num_moments].T
+
+    def history(self, num_moments: int, chunk: int | None) -> Iterator[np.ndarray]:
+        """Yield arrays (n, rows, vectors) of Tₙ v, with the rows in the matrix's order.
+
+        Each overwrites the one before.
+        """
+        for terms in self._history(num_moments, chunk, self._matrix.tiling.order):
+            yield terms[:, :, : self._count]
+
+    def _accumulate(
+        self, first: int, last: int, weights: np.ndarray, totals: np.ndarray
+    ) -> None:
+        self._advance(first, last, None, (weights, totals), None)
+
+    def _record(
+        self, first: int, last: int, terms: np.ndarray, order: np.ndarray | None
+    ) -> None:
+        self._cone = _EVERYWHERE  # the caller may have written to skipped rows
+        if order is None:
+            order = np.arange(self._matrix.size, dtype=np.int32)
+        self._advance(first, last, None, None, (order, terms))
+
+    def _advance(self, first: int, last: int, *outputs: Any) -> None:
+        arguments = self._cone, first, last, *outputs
+        self._run(stepping.advance, self._matrix.arrays, last - first, *arguments)
+
+
+class CommutatorRecursion(_Block):
+    """[x, Tₙ] v and [y, Tₙ] v for a block of 64 bytes per row. Each is used once.
+
+    `bonds` holds (x_i − x_j) + i (y_i − y_j) for the packed entries (i, j), and the
+    columns of `vectors` are in the packed order.
+    """
+
+    def __init__(
+        self,
+        matrix: PackedMatrix,
+        bonds: np.ndarray,
+        vectors: np.ndarray,
+        threads: Threads,
+    ) -> None:
+        count, lanes = vectors.shape[1], 64 // matrix.dtype.itemsize
+        super().__init__(matrix, count, lanes, threads)
+        self._arrays = (
+            *matrix.arrays[:2],
+            matrix.complex_entries,
+            matrix.arrays[3],
+            bonds,
+        )
+        self._shape = matrix.size, 2, lanes
+        self._blocks = aligned_zeros((2, matrix.size, 3, lanes), matrix.dtype)
+        self._blocks[0, :, 0, :count] = vectors
+
+    def _accumulate(
+        self, first: int, last: int, weights: np.ndarray, totals: np.ndarray
+    ) -> None:
+        arguments = first, last, weights, totals
+        self._run(
+            differentiating.advance,
+            self._arrays,
+            COMMUTATOR_COST * (last - first),
+            *arguments,
+        )
+
+    def _record(
+        self, first: int, last: int, terms: np.ndarray, order: np.ndarray | None
+    ) -> None:
+        self._accumulate(first, last, np.empty((0, 0)), terms)

@@ -23,6 +23,16 @@ def _fetch(array: np.ndarray, start: int, stop: int) -> None:
         simd.prefetch(array, byte)
 
 
+@numba.njit(_nrt=False)
+def _add(
+    weight: float, block: Any, total: Any, start: int, stop: int, like: Any
+) -> None:
+    factor = simd.splat(weight, like)
+    for row in range(start, stop):
+        term = simd.load(block, row, like)
+        simd.store(total, row, simd.fma(factor, term, simd.load(total, row, like)))
+
+
 @compiled(nogil=True, error_model="numpy", _nrt=False)
 def advance(
     matrix: Any,
@@ -44,7 +54,7 @@ def advance(
     Each of the last three arguments is None, and then compiled away, or receives:
 
     - sums[tile, n − first] += (|Tₙ|², Tₙ₊₁·Tₙ), for each float of a row;
-    - series = (coefficients, total): total += coefficients[n] Tₙ;
+    - series = (weights, totals): totals[k] += weights[n, k] Tₙ;
     - history = (order, vectors): vectors[n − first, order] = Tₙ.
     """
     indptr, indices, doubled, diagonal, group = matrix
@@ -72,7 +82,7 @@ def advance(
                     _fetch(series[1], soon * blocks.shape[2], end * blocks.shape[2])
                 norm = overlap = zero
                 if series is not None:
-                    weight = simd.splat(series[0][n], like)
+                    weight = simd.splat(series[0][n, 0], like)
                 start, stop = uint64(segments[s, 1]), uint64(segments[s, 2])
                 k = uint64(indptr[start])
                 for row in range(start, stop):
@@ -90,8 +100,8 @@ def advance(
                             term = simd.load(current, index, like)
                             new = simd.fma(simd.splat(doubled[k].real, like), term, new)
                             if simd.is_complex(doubled):
-                                factor = simd.splat(doubled[k].imag, like)
-                                imaginary = simd.fma(factor, term, imaginary)
+                                imag = simd.splat(doubled[k].imag, like)
+                                imaginary = simd.fma(imag, term, imaginary)
                             k += uint64(1)
                         if entry <= _INDEX:
                             break
@@ -107,6 +117,11 @@ def advance(
                     if history is not None:
                         place = (n - first) * size + history[0][row]
                         simd.store(history[1], place, own)
+                if series is not None:  # the first was summed on the way
+                    for extra in range(1, series[0].shape[1]):
+                        factor = series[0][n, extra]
+                        if factor != 0:
+                            _add(factor, current, series[1][extra], start, stop, like)
                 if n == 0:  # T₋₁ was zero, so this step gave 2 T₁
                     for row in range(start, stop):
                         twice = simd.load(other, row, like)
