@@ -87,14 +87,13 @@ def good():
 BAD_SHAPES = {
     "no norbs": (lambda: square(norbs=None).finalized(), ValueError, "no norbs.*=1"),
     "not finalized": (square, TypeError, r"not been finalized.*syst\.finalized\(\)"),
-    "infinite": (lambda: ribbon().finalized(), ValueError, "infinite.*Build a finite"),
+    "infinite": (lambda: ribbon().finalized(), ValueError, "infinite.*no symmetry"),
     "wrapped": (
         lambda: kwant.wraparound.wraparound(ribbon()).finalized(),
         ValueError,
-        "periodic.*Build a finite",
+        "periodic cell.*too small.*Use a supercell",
     ),
-    "3D": (lambda: block(3), ValueError, "are 3D.*two coordinates"),
-    "1D": (lambda: block(1), ValueError, "are 1D.*two coordinates"),
+    "4D": (lambda: block(4), ValueError, "1, 2 or 3 coordinates, but they have 4"),
     "cylinder": (
         lambda: square(periodic=True).finalized(),
         ValueError,

@@ -82,9 +82,9 @@ def test_systems_that_are_refused():
     chain = kwant.Builder(kwant.TranslationalSymmetry((1, 0)))
     chain[SQUARE(0, 0)] = 0
     chain[SQUARE.neighbors()] = 1
-    cube, line = kwant.Builder(), kwant.Builder()
-    cube[kwant.lattice.cubic(norbs=1)(0, 0, 0)] = 0
-    line[kwant.lattice.chain(norbs=1)(0)] = 0
+    mixed = kwant.Builder()
+    mixed[kwant.lattice.cubic(norbs=1)(0, 0, 0)] = 0
+    mixed[kwant.lattice.chain(norbs=1)(0)] = 0
     with pytest.warns(kwant.KwantDeprecationWarning):
         no_norbs = kwant.lattice.square()
     for syst, error, message in [
@@ -93,8 +93,7 @@ def test_systems_that_are_refused():
         (chain, ValueError, "infinite"),
         (chain.finalized(), ValueError, "infinite"),
         (kwant.wraparound.wraparound(chain).finalized(), ValueError, "periodic"),
-        (cube.finalized(), ValueError, "3D"),
-        (line.finalized(), ValueError, "1D"),
+        (mixed.finalized(), ValueError, "they have 1 and 3"),
         (kwant.Builder().finalized(), ValueError, "no sites"),
         (square(lat=no_norbs).finalized(), ValueError, "no norbs"),
     ]:
@@ -152,7 +151,7 @@ def test_only_rounding_is_averaged_away():
     [
         (dict(hamiltonian=np.ones((4, 3))), ValueError, "square"),
         (dict(hamiltonian="H"), TypeError, "matrix of numbers"),
-        (dict(positions=np.ones((4, 3))), ValueError, r"\(N, 2\)"),
+        (dict(positions=np.ones((4, 4))), ValueError, r"\(N, 2\)"),
         (dict(positions=grid(3)), ValueError, "4 rows, but .* 9 sites"),
         (dict(positions=grid(2) * np.nan), ValueError, "finite"),
         (dict(positions=grid(2) * 1j), TypeError, "real"),

@@ -1,11 +1,13 @@
 """Evaluated and validated systems: matrix, positions, orbitals, areas, `where`."""
 
+from .layers import region_cells
 from .layout import Layout
 from .matrix import hermitian_csr
 from .operators import commutator, hoppings, orbital_sites
 from .outline import Outline
 from .regions import bulk, edge_distance
 from .sample import Sample, System, as_sample, layout_of
+from .seams import crosses_seam
 
 __all__ = [
     "Layout",
@@ -15,9 +17,11 @@ __all__ = [
     "as_sample",
     "bulk",
     "commutator",
+    "crosses_seam",
     "edge_distance",
     "hermitian_csr",
     "hoppings",
     "layout_of",
     "orbital_sites",
+    "region_cells",
 ]

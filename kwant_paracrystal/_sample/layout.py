@@ -1,17 +1,24 @@
-"""Where a system's sites and orbitals are, and which of them `where` means."""
+"""Where a system's sites and orbitals are, and how much room they take."""
 
-import numbers
-from collections.abc import Iterable, Sequence
+import functools
+import hashlib
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
 from kwant.builder import Site
 
 from .._support import checks
-from .._support.periods import checked_periods, minimum_image
+from .._support.periods import checked_periods, minimum_image, wrapped
+from .._support.types import Where
+from . import projection
+from .cells import Extent, chain_extent, torus_extent
 from .outline import Outline, find_outline
+from .selection import Selector
+
+T = TypeVar("T")
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -21,8 +28,22 @@ def frozen(array: np.ndarray) -> np.ndarray:
     return view
 
 
+def _geometric(method: Callable[[Any], T]) -> "cached_property[T]":
+    """Make a property that is found once for all layouts that share a geometry."""
+
+    @functools.wraps(method)
+    def find(layout: "Layout") -> T:
+        if method.__name__ not in layout._found:
+            layout._found[method.__name__] = method(layout)
+        return layout._found[method.__name__]
+
+    return cached_property(find)
+
+
 class Layout:
     """The sites of a system, without the values of its Hamiltonian.
+
+    The cells, depth, spacing and outline of a film are those seen from above.
 
     Parameters
     ----------
@@ -33,6 +54,8 @@ class Layout:
     sites : sequence of Kwant sites, optional
     periods : (p, d) float array, optional
         A row for each periodic direction.
+    hole_size, areas : optional
+        As for `Sample`.
     """
 
     def __init__(
@@ -42,6 +65,8 @@ class Layout:
         couplings: sp.csr_matrix,
         sites: Sequence[Site] | None = None,
         periods: np.ndarray | None = None,
+        hole_size: float | None = None,
+        areas: np.ndarray | None = None,
     ) -> None:
         self.positions = frozen(positions)
         self.norbs = frozen(norbs)
@@ -49,10 +74,13 @@ class Layout:
         self.sites = sites
         self.dimension = positions.shape[1]
         self.periods = frozen(checked_periods(periods, self.dimension))
+        self.hole_size, self.given_areas = hole_size, areas
+        self._found: dict[Any, Any] = {}
+        self._views: dict[bytes, Layout] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self.positions, self.norbs, self.couplings, self.sites, self.periods
-        return Layout, parts
+        return Layout, (*parts, self.hole_size, self.given_areas)
 
     def separation(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """Return the vectors from sites `start` to `end`, by the minimum image."""
@@ -90,31 +118,6 @@ class Layout:
         upper = rows < graph.indices
         return np.column_stack([rows[upper], graph.indices[upper]])
 
-    @cached_property
-    def outline(self) -> Outline:
-        """Areas and boundaries. The first use triangulates the sample."""
-        return find_outline(self.positions, self.bonds)
-
-    def projected(self, plane: str = "xy") -> "Layout":
-        """Return the sites as they are seen from the normal of a plane."""
-        checks.choice("plane", plane, ("xy",))
-        return self
-
-    @property
-    def cells(self) -> np.ndarray:
-        """The size of each site's cell: an area in 2D, and a volume in 3D."""
-        return self.outline.areas
-
-    @property
-    def depth(self) -> np.ndarray:
-        """The distance of each site from the nearest edge; infinite if none."""
-        return self.outline.depth
-
-    @property
-    def spacing(self) -> float:
-        """The side of the mean cell of a distinct position."""
-        return self.outline.spacing
-
     def orbitals(self, sites: np.ndarray) -> np.ndarray:
         """Return the orbitals of `sites`, concatenated in order."""
         sites = np.asarray(sites, dtype=np.intp)
@@ -134,112 +137,159 @@ class Layout:
             )
         return np.add.reduceat(values, np.cumsum(counts) - counts, axis=-1)
 
-    def select(self, where: Any) -> np.ndarray:
-        """Return the indices of the sites that `where` names, in its order.
-
-        `where` is None (all sites), a predicate, a boolean mask, or one or many
-        sites or indices. A predicate gets each Kwant site or, if there are none,
-        each position. Negative indices count from the end.
-        """
-        size = len(self.positions)
-        if where is None:
-            return np.arange(size)
-        if callable(where):
-            indices = self._satisfying(where)
-        elif isinstance(where, np.ndarray) and where.dtype != object:
-            indices = self._from_array(np.atleast_1d(where))
-        elif isinstance(where, Site | numbers.Integral):
-            indices = self._from_items([where])
-        elif isinstance(where, Iterable) and not isinstance(where, str | bytes):
-            indices = self._from_items(list(where))
-        else:
-            raise _wrong_kind(repr(where))
-        if not len(indices):
-            raise ValueError(
-                f"where is empty: it selects none of the {size} sites. Select at "
-                f"least one, or leave it out."
-            )
-        return indices
-
-    def _satisfying(self, predicate: Any) -> np.ndarray:
-        arguments = self.positions if self.sites is None else self.sites
-        try:
-            answers = [predicate(argument) for argument in arguments]
-        except AttributeError as error:
-            if self.sites is not None or not isinstance(error.obj, np.ndarray):
-                raise
-            raise TypeError(
-                f"where asked for a site's {error.name!r}, but this Sample has no "
-                f"Kwant sites, so a predicate gets the position. Write it as in "
-                f"`lambda pos: pos[0] > 0`."
-            ) from error
-        if np.ndim(answers[0]):
-            raise TypeError(
-                f"where must return True or False for a site, not {answers[0]!r}."
-            )
-        return np.flatnonzero([bool(answer) for answer in answers])
-
-    def _from_items(self, items: list[Any]) -> np.ndarray:
-        if all(isinstance(item, bool | np.bool_) for item in items):
-            return self._from_array(np.array(items, dtype=bool))
-        return self._from_array(np.array([self._index(item) for item in items]))
-
-    def _index(self, item: Any) -> int:
-        if isinstance(item, numbers.Integral) and not isinstance(item, bool):
-            if abs(int(item)) > len(self.positions):  # may not fit an array
-                raise self._out_of_range(int(item))
-            return int(item)
-        if not isinstance(item, Site):
-            raise _wrong_kind(f"a sequence that holds {item!r}")
-        if self.sites is None:
-            raise TypeError(
-                "where holds Kwant sites, but this Sample has none. Give indices or "
-                "a predicate of the position, or use Sample.from_system."
-            )
-        if item not in self._index_of_site:
-            raise ValueError(
-                f"where holds {item}, which is not in the system: it was deleted, "
-                f"or belongs to a lead or another lattice. Choose from syst.sites."
-            )
-        return self._index_of_site[item]
+    def select(self, where: Where) -> np.ndarray:
+        """Return the indices of the sites that `where` names, in its order."""
+        return self._selector(where)
 
     @cached_property
-    def _index_of_site(self) -> dict[Site, int]:
-        return {site: index for index, site in enumerate(self.sites or ())}
+    def _selector(self) -> Selector:
+        return Selector(self.positions, self.sites)
 
-    def _from_array(self, array: np.ndarray) -> np.ndarray:
-        size = len(self.positions)
-        if not array.size:
-            return np.empty(0, dtype=np.intp)
-        if array.dtype.kind not in "biu":
-            raise _wrong_kind(f"an array of {array.dtype}")
-        if array.ndim != 1:
+    @property
+    def has_edges(self) -> bool:
+        """Whether any direction is open; for a film, any in its plane."""
+        return len(self.periods) < self.dimension - self.is_film
+
+    @property
+    def is_film(self) -> bool:
+        """Whether the sites have three coordinates, but form at most four layers."""
+        return self._normal is not None
+
+    @_geometric
+    def _normal(self) -> np.ndarray | None:
+        if self.dimension != 3:
+            return None
+        return projection.film_normal(self.positions, self.periods)
+
+    @property
+    def plane(self) -> str:
+        """The plane that is closest to a film's own; "xy" for any other sample."""
+        return "xy" if self._normal is None else projection.nearest_plane(self._normal)
+
+    def axes(self, plane: str = "xy") -> np.ndarray:
+        """Return the (2, d) directions whose coordinates `projected` has."""
+        return self._plane(plane)[0]
+
+    def projected(self, plane: str = "xy") -> "Layout":
+        """Return the sites as they are seen from the normal of a plane."""
+        axes, periods = self._plane(plane)
+        if self.dimension == 2 and plane == "xy":
+            return self
+        return self._view(axes, periods, set(plane) == set(self.plane))
+
+    @property
+    def from_above(self) -> "Layout":
+        """A film in its own plane, even a tilted one; any other sample as it is."""
+        if self._normal is None:
+            return self
+        if abs(self._normal).max() > 0.99:
+            return self.projected(self.plane)
+        axes = projection.axes_normal_to(self._normal)
+        return self._view(axes, self.periods @ axes.T, True)
+
+    def _plane(self, plane: str) -> tuple[np.ndarray, np.ndarray]:
+        checks.choice("plane", plane, projection.PLANES)
+        if self.dimension < (3 if "z" in plane else 2):
             raise ValueError(
-                f"where must have one axis, not shape {array.shape}. Give one index "
-                f"for each site, or a flat mask."
+                f"syst is {self.dimension}D, so it has no plane {plane!r} and no area "
+                f"in it. Use sites with more coordinates, or another plane."
             )
-        if array.dtype == bool:
-            if len(array) != size:
-                raise ValueError(
-                    f"where is a mask of {len(array)} values, but the system has "
-                    f"{size} sites. Give one value for each site."
-                )
-            return np.flatnonzero(array)
-        for index in (int(array.min()), int(array.max())):
-            if not -size <= index < size:
-                raise self._out_of_range(index)
-        return array.astype(np.intp) % size
+        axes, periods = projection.plane_axes(plane, self.periods, self.is_film)
+        if self._normal is not None and abs(np.cross(*axes) @ self._normal) < 0.15:
+            raise ValueError(
+                f"syst is a film in the plane {self.plane!r}, so it has no area in "
+                f"the plane {plane!r}. Pass plane={self.plane!r}."
+            )
+        return axes, periods
 
-    def _out_of_range(self, index: int) -> ValueError:
-        size = len(self.positions)
-        return ValueError(
-            f"where holds the index {index}, which is out of range for {size} sites. "
-            f"Use indices of sites, not of orbitals, from 0 to {size - 1}."
-        )
+    def _view(self, axes: np.ndarray, periods: np.ndarray, own: bool) -> "Layout":
+        from .view import View
+
+        if (key := axes.tobytes()) not in self._views:
+            self._views[key] = View(self, axes, periods, own)
+            self._views[key]._found = self._found.setdefault(key, {})
+        return self._views[key]
+
+    @_geometric
+    def outline(self) -> Outline:
+        """The boundaries of a flat sample, a film or a cylinder."""
+        if self.is_film:
+            return self.from_above.outline
+        if self.dimension != 2 or not self.has_edges:
+            kind = {1: "a chain", 2: "a torus", 3: "a 3D body"}[self.dimension]
+            has = {1: "two ends at most", 2: "no edge", 3: "no edge, at most a surface"}
+            raise ValueError(
+                f"syst is {kind}, which has {has[self.dimension]}. This needs the "
+                f"edges of a 2D sample or a film: use an open one, or a cylinder."
+            )
+        return self._find_outline()
+
+    def _find_outline(self) -> Outline:
+        return find_outline(self.positions, self.bonds, self.periods, self.hole_size)
+
+    def _find_torus(self) -> Extent:
+        return torus_extent(self.positions, self.periods)
+
+    @_geometric
+    def _extent(self) -> Extent:
+        if self.is_film:
+            return self.from_above._extent
+        if self.dimension == 1:
+            return chain_extent(self.positions, self.periods)
+        if self.dimension == 3:
+            from .body import body_extent
+
+            points = wrapped(self.positions, self.periods)
+            return body_extent(points, self.periods, self._usual_bond(), self.hole_size)
+        if not self.has_edges:
+            return self._find_torus()
+        return Extent(self.outline.areas, self.outline.spacing, self.outline.depth)
+
+    def _usual_bond(self) -> float:
+        """Return the length of the longest bond of a typical site."""
+        sites = np.arange(0, len(self.positions), len(self.positions) // 200 + 1)
+        rows = self.site_couplings[sites].tocoo()
+        lengths = np.linalg.norm(self.separation(sites[rows.row], rows.col), axis=1)
+        longest = np.zeros(len(sites))
+        np.maximum.at(longest, rows.row, lengths)
+        return float(np.median(longest))
+
+    @property
+    def cells(self) -> np.ndarray:
+        """The size of each site's cell: an area, or in a 3D body a volume."""
+        if self.given_areas is not None and (self.dimension < 3 or self.is_film):
+            return self.given_areas
+        return self._extent.cells
+
+    @property
+    def depth(self) -> np.ndarray:
+        """The distance of each site from the nearest edge; infinite if none."""
+        if not self.has_edges:
+            return np.full(len(self.positions), np.inf)
+        return self._extent.depth
+
+    @property
+    def spacing(self) -> float:
+        """The side of the mean cell of a distinct position."""
+        return self._extent.spacing
+
+    @property
+    def rounding(self) -> float:
+        """A length below which depths differ by rounding alone."""
+        return 1e-6 * self.spacing if self.has_edges else 0.0
+
+    def share_geometry(self) -> None:
+        """Find cells and outlines once for all recent layouts of the same lattice.
+
+        Call it before using any, on each of several samples that differ only in the
+        values of their Hamiltonians.
+        """
+        digest = hashlib.sha256(repr((self.periods.tolist(), self.hole_size)).encode())
+        for array in (self.positions, self.bonds):
+            digest.update(np.ascontiguousarray(array))
+        self._found, self._views = _found_for(digest.digest()), {}
 
 
-def _wrong_kind(found: str) -> TypeError:
-    return TypeError(
-        f"where must be a predicate, sites, integer indices or a boolean mask, "
-        f"not {found}."
-    )
+@functools.lru_cache(maxsize=2)  # threads straddle two lattices at a time
+def _found_for(digest: bytes) -> dict[Any, Any]:
+    return {}

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from .._support.periods import minimum_image
 from .matrix import row_blocks
 from .sample import Sample, layout_of
 
@@ -13,17 +14,21 @@ def commutator(sample: Sample, direction: np.ndarray) -> sparse.csr_matrix:
     Its entries are those of H times the vectors of their bonds, so it needs no global
     x and holds across a periodic boundary. The velocity is −i [x, H].
     """
-    matrix, layout, owners = (
-        sample.hamiltonian,
-        layout_of(sample),
-        orbital_sites(sample),
-    )
-    entries = np.empty(matrix.nnz, np.result_type(matrix.dtype, direction))
+    matrix, layout = sample.hamiltonian, layout_of(sample)
+    points, periods = layout.orbital_positions, layout.periods
+    # A coordinate across all periods has no seam, and plain differences will do.
+    has_seam = np.any(periods @ direction)
+    if not has_seam:
+        points = points @ direction
+    entries = np.empty(matrix.nnz, np.result_type(matrix.dtype, np.asarray(direction)))
     for rows in row_blocks(matrix):
         starts = matrix.indptr[rows.start : rows.stop + 1]
         part = slice(starts[0], starts[-1])
-        ends = owners[matrix.indices[part]], np.repeat(owners[rows], np.diff(starts))
-        entries[part] = matrix.data[part] * (layout.separation(*ends) @ direction)
+        steps = np.repeat(points[rows], np.diff(starts), axis=0)
+        steps -= points.take(matrix.indices[part], axis=0)
+        if has_seam:
+            steps = minimum_image(steps, periods) @ direction
+        np.multiply(matrix.data[part], steps, out=entries[part])
     return sparse.csr_matrix((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 

@@ -1,17 +1,16 @@
-"""The boundaries of a sample, the depth of its sites and their areas."""
+"""The boundaries of a sheet or a cylinder, the depth of its sites and their areas."""
 
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .._support import machine
-
-if TYPE_CHECKING:
-    from .mesh import Mesh
+from .._support.periods import images, minimum_image, wrapped
+from .cells import mesh_areas
 
 _BYTES_PER_SITE = 1000
+_MARGIN = 10  # spacings of images, beyond which the ends of an unrolled cylinder lie
 
 
 @dataclass(frozen=True)
@@ -25,9 +24,10 @@ class Outline:
     depth: np.ndarray
     """(N,) distances to the nearest boundary; zero on it and outside it."""
     boundaries: list[np.ndarray]
-    """Loops of site indices with the material on their left, longest first.
+    """Loops of site indices with the sample on their left, longest first.
 
-    The last site joins the first. One site stands for all at its position.
+    The last site joins the first. One site stands for all at its position. The two
+    edges of a cylinder close around it: their steps are minimum images.
     """
     nearest_boundary: np.ndarray
     """(N,) indices into `boundaries`."""
@@ -38,75 +38,92 @@ class Outline:
         return 1e-6 * self.spacing
 
 
-def find_outline(positions: np.ndarray, bonds: np.ndarray) -> Outline:
-    """Return the outline of the sites at `positions`, given the coupled pairs."""
-    from .mesh import triangulate
-    from .voids import find_material
+def find_outline(
+    positions: np.ndarray,
+    bonds: np.ndarray,
+    periods: np.ndarray,
+    hole_size: float | None = None,
+) -> Outline:
+    """Return the outline of the sites at `positions`, given the coupled pairs.
 
+    There may be one period. Holes up to a diameter of `hole_size` are no boundaries.
+    """
+    from .holes import with_texture
+    from .mesh import triangulate
+    from .voids import find_solid
+
+    size, owners = len(positions), np.arange(len(positions))
+    if len(periods):
+        positions, bonds, owners = _unrolled(positions, bonds, periods)
     machine.require_memory(
         _BYTES_PER_SITE * len(positions),
-        f"Finding the areas and boundaries of {len(positions):,} sites",
+        f"Finding the areas and boundaries of {size:,} sites",
         "Use a smaller sample.",
     )
     mesh = triangulate(positions)
-    material = find_material(mesh, bonds)
-    loops = _loops(mesh, material)
+    solid = with_texture(mesh, find_solid(mesh, bonds), len(owners) / size, hole_size)
     inside = np.zeros(len(mesh.points), bool)
     inside[mesh.triangles] = True
-    inside[mesh.triangles[~material]] = False
+    inside[mesh.triangles[~solid]] = False
 
-    depth, nearest = _distances(mesh.points[:-4], loops)
-    vertex = mesh.vertex
-    site = np.empty(len(mesh.points), np.intp)
-    site[vertex[::-1]] = np.arange(len(vertex))[::-1]
+    # The first site at each point stands for it, and for the point's images.
+    vertex = mesh.vertex[:size]
+    site = np.full(len(mesh.points), size)
+    np.minimum.at(site, mesh.vertex, owners)
+    triangle, side = np.nonzero(solid[:, None] & ~solid[mesh.neighbors])
+    tails = mesh.triangles[triangle, side]
+    own = vertex[site[tails]] == tails
+    triangle, side, tails = triangle[own], side[own], tails[own]
+    heads = vertex[site[mesh.triangles[triangle, (side + 1) % 3]]]
+    steps = mesh.sides[side, triangle]
+    loops = _loops(tails, heads, steps)
+
+    edges = np.concatenate(loops)
+    starts = mesh.points[tails[edges]]
+    depth, nearest = _distances(mesh.points, vertex, starts, steps[edges], periods)
+    loop_of_edge = np.repeat(np.arange(len(loops)), [len(loop) for loop in loops])
     return Outline(
-        areas=_cell_areas(mesh, material, inside)[vertex] / np.bincount(vertex)[vertex],
-        spacing=float(np.sqrt(2 * mesh.areas[material].mean())),
-        depth=np.where(inside[vertex], depth[vertex], 0),
-        boundaries=[site[loop] for loop in loops],
-        nearest_boundary=nearest[vertex],
+        areas=mesh_areas(mesh, solid, inside)[vertex]
+        / np.bincount(mesh.vertex)[vertex],
+        spacing=float(np.sqrt(2 * mesh.areas[solid].mean())),
+        depth=np.where(inside[vertex], depth, 0),
+        boundaries=[site[tails[loop]] for loop in loops],
+        nearest_boundary=loop_of_edge[nearest],
     )
 
 
-def _cell_areas(mesh: "Mesh", material: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """Return the area of each point's cell."""
-    squares, areas = mesh.squares, np.where(material, mesh.areas, np.inf)
-    corners, size = mesh.triangles.T, len(mesh.points)
-    # Twice the dot product of the two sides that meet opposite each side.
-    dots = squares.sum(axis=0) - 2 * squares
-    # Each end of a side gets |side|² cot(the opposite angle) / 8.
-    halves = squares * dots / (32 * areas)
-    shares = halves + halves[[2, 0, 1]]
-    voronoi = np.bincount(corners.ravel(), shares.ravel(), size)
+def _unrolled(
+    positions: np.ndarray, bonds: np.ndarray, periods: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the sites of a cylinder and their images, their bonds and their owners."""
+    (period,) = periods
+    length, size = np.linalg.norm(period), len(positions)
+    width = np.ptp(positions @ [-period[1], period[0]]) / length
+    margin = max(length / 2, _MARGIN * np.sqrt(length * width / size))
+    points, owners = images(wrapped(positions, periods), periods, margin)
+    dual = period / length**2
+    copy = np.rint((points - points[owners]) @ dual).astype(np.intp)
+    steps = points[bonds[:, 1]] - points[bonds[:, 0]]
+    turns = np.rint((minimum_image(steps, periods) - steps) @ dual).astype(np.intp)
 
-    # At a boundary, the shares of obtuse triangles may reach far outside, or be
-    # negative. There a cell must stay near the share that lies within its triangles.
-    rim = np.flatnonzero(material & ~inside[corners].all(axis=0))
-    dots, areas, corners = dots[:, rim][[1, 2, 0]], areas[rim], corners[:, rim].ravel()
-    obtuse = dots < 0
-    clipped = np.where(obtuse.any(axis=0), areas * (1 + obtuse) / 4, shares[:, rim])
-    angles = np.bincount(corners, np.arctan2(4 * areas, dots).ravel(), size)
-    typical = np.median(voronoi[inside]) if inside.any() else 2 * areas.mean()
-    outside = typical * (1 - angles / (2 * np.pi))
-    within = np.bincount(corners, clipped.ravel(), size)
-    at_edge = np.clip(voronoi, within / 2, 2 * within) + outside
-    return np.where(inside, voronoi, at_edge)
+    reach = abs(copy).max()
+    index = np.full((2 * reach + 3, size), -1)  # negative copies count from the end
+    index[copy, owners] = np.arange(len(points))
+    shifts = np.arange(-reach, reach + 1)[:, None]
+    ends = index[shifts, bonds[:, 0]], index[shifts + turns, bonds[:, 1]]
+    bonds = np.stack(ends, axis=-1).reshape(-1, 2)
+    return points, bonds[(bonds >= 0).all(axis=1)], owners
 
 
-def _loops(mesh: "Mesh", material: np.ndarray) -> list[np.ndarray]:
-    """Return the closed paths of points between material and void, longest first."""
-    edges = np.flatnonzero(material[:, None] & ~material[mesh.neighbors])
-    triangle, side = np.divmod(edges, 3)
-    tails = mesh.triangles[triangle, side]
-    heads = mesh.triangles[triangle, (side + 1) % 3]
-    steps = mesh.sides[side, triangle]
+def _loops(tails: np.ndarray, heads: np.ndarray, steps: np.ndarray) -> list[list[int]]:
+    """Return the closed paths that the edges form, longest first."""
     leaving = defaultdict(list)
     for edge, tail in enumerate(tails.tolist()):
         leaving[tail].append(edge)
 
     def following(edge: int) -> int:
-        """Where material touches itself in a point, keep to the same void."""
-        options = leaving[heads[edge]]
+        """Where the sample touches itself in a point, keep to the same void."""
+        options = leaving[heads[edge]] or [edge]
         if len(options) == 1:
             return options[0]
         return options[np.argmin(np.angle(-steps[options] / steps[edge]) % (2 * np.pi))]
@@ -123,17 +140,26 @@ def _loops(mesh: "Mesh", material: np.ndarray) -> list[np.ndarray]:
     # Rounded, so that the order of equal loops depends on no unit or origin.
     lengths = np.array([np.abs(steps[path]).sum() for path in paths])
     order = np.argsort(-np.round(lengths / lengths.max(), 6), kind="stable")
-    return [tails[paths[index]] for index in order]
+    return [paths[index] for index in order]
 
 
 def _distances(
-    points: np.ndarray, loops: list[np.ndarray]
+    points: np.ndarray,
+    vertex: np.ndarray,
+    starts: np.ndarray,
+    steps: np.ndarray,
+    periods: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return each point's distance to the nearest of the `loops`, and its index."""
+    """Return the distance of each site from the nearest edge, and that one's index."""
     from .mesh_loops import nearest_segments
 
-    starts = points[np.concatenate(loops)]
-    ends = points[np.concatenate([np.roll(loop, -1) for loop in loops])]
-    owner = np.repeat(np.arange(len(loops)), [len(loop) for loop in loops])
-    distances, segments = nearest_segments(points, starts, ends)
-    return distances, owner[segments]
+    count = len(starts)
+    for period in periods @ [1, 1j]:
+        starts = np.concatenate([starts, starts - period, starts + period])
+        steps = np.tile(steps, 3)
+    # The points are sorted, which makes the search quick.
+    wanted = np.zeros(len(points), bool)
+    wanted[vertex] = True
+    distances, edges = nearest_segments(points[wanted], starts, starts + steps)
+    rank = np.cumsum(wanted)[vertex] - 1
+    return distances[rank], edges[rank] % count

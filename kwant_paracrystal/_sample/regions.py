@@ -24,7 +24,7 @@ def edge_distance(syst: Any) -> np.ndarray:
     (N,) array
         In the unit of the positions; zero on a boundary and outside it.
     """
-    return layout_of(syst).outline.depth.copy()
+    return layout_of(syst).depth.copy()
 
 
 def bulk(
@@ -52,13 +52,13 @@ def bulk(
     if num_sites is not None:
         num_sites = checks.integer("num_sites", num_sites)
     generator = checks.generator(rng)
-    outline = layout_of(syst).outline
+    layout = layout_of(syst)
     # Rounding must not split a row that lies exactly at the margin.
-    sites = np.flatnonzero(outline.depth >= margin - min(margin / 2, outline.rounding))
+    sites = np.flatnonzero(layout.depth >= margin - min(margin / 2, layout.rounding))
     if not len(sites):
         raise ValueError(
             f"bulk margin {margin:g} leaves no sites: the deepest is "
-            f"{outline.depth.max():.3g} from an edge. Use a smaller margin."
+            f"{layout.depth.max():.3g} from an edge. Use a smaller margin."
         )
     if num_sites is None:
         return sites

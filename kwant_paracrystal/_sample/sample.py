@@ -11,50 +11,68 @@ from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.periods import checked_periods
-from . import systems
+from .._support.types import Params
+from . import summary, systems
 from .layout import Layout, frozen
 from .matrix import hermitian_csr
-from .periodic import require_open
+from .seams import require_no_seam
+from .winding import closed_periods, require_short_bonds
 
 
 class Sample:
-    """A Hamiltonian matrix with the positions of its sites.
+    r"""A Hamiltonian matrix with the positions of its sites, and any periods.
 
     Every observable takes a Sample in place of a Kwant system. Use one to evaluate
     a system once for many observables, or to bring a matrix that was built
     without Kwant. The arguments are copied and validated.
 
+    Positions enter through the commutator
+    :math:`[x, H]_{ij} = (x_i - x_j) H_{ij}`, where the vector between two sites is
+    the shortest one that the periods allow (the minimum image).
+
     Parameters
     ----------
     hamiltonian : sparse matrix or array
-        Finite and Hermitian, with open boundaries. The orbitals of a site are
-        consecutive, and the sites are in the order of `positions`.
-    positions : (N, 2) array
-        One row for each site, in any unit of length.
+        Finite and Hermitian. The orbitals of a site are consecutive, and the sites
+        are in the order of `positions`.
+    positions : (N, d) array
+        One row of 1, 2 or 3 coordinates for each site, in any unit of length.
     norbs : int or (N,) array of int
         The number of orbitals of every site, or of each.
+    periods : (p, d) array, optional
+        A row for each periodic direction. Bonds must be shorter than half a period.
+        A direction in which the bonds have been cut is open, and is left out.
+    hole_size : float, optional
+        Holes up to this diameter belong to the bulk and to its area, and wider ones
+        have edges. By default, holes belong to the bulk if there are many alike.
+    areas : float or (N,) array, optional
+        The area of every site or of each, in place of those of the Voronoi cells.
 
     Examples
     --------
-    >>> sample = Sample([[0, 1], [1, 0]], [(0, 0), (1, 0)])
-    >>> sample
+    >>> kp.Sample([[0, 1], [1, 0]], [(0, 0), (1, 0)])
     <Sample of 2 sites with 2 orbitals>
+    >>> hop = np.roll(np.eye(5), 1, axis=0)
+    >>> kp.Sample(hop + hop.T, np.arange(5)[:, None], periods=[[5]])
+    <Sample of 5 sites with 5 orbitals, 1D, with 1 period>
     """
 
     def __init__(
         self,
-        hamiltonian: Any,
+        hamiltonian: ArrayLike | sp.spmatrix | sp.sparray,
         positions: ArrayLike,
         *,
         norbs: ArrayLike = 1,
         periods: ArrayLike | None = None,
+        hole_size: float | None = None,
+        areas: ArrayLike | None = None,
     ) -> None:
         self._hamiltonian = hermitian_csr(hamiltonian)
         positions = checks.reals("positions", positions)
         if positions.ndim != 2 or positions.shape[1] not in (1, 2, 3):
             raise ValueError(
-                f"positions must have shape (N, 2) or (N, 3), not {positions.shape}. "
-                f"Give one row of coordinates for each site."
+                f"positions must have shape (N, 2), (N, 3) or (N, 1), not "
+                f"{positions.shape}. Give one row of coordinates for each site."
             )
         counts = _orbital_counts(norbs, len(positions))
         if counts.sum() != self._hamiltonian.shape[0]:
@@ -63,31 +81,60 @@ class Sample:
                 f"and norbs give {len(positions)} sites with {counts.sum()} orbitals. "
                 f"Give one position for each site, and its orbitals as norbs."
             )
-        self._layout = Layout(
-            positions.copy(),
-            counts,
-            self._hamiltonian,
-            None,
-            checked_periods(periods, positions.shape[1]),
+        if hole_size is not None and hole_size != np.inf:
+            hole_size = checks.real("hole_size", hole_size, minimum=0)
+        if areas is not None:
+            areas = _per_site("areas", areas, len(positions)).copy()
+            checks.positive("Each of the areas", areas.min())
+        self._layout = _checked(
+            Layout(
+                positions.copy(),
+                counts,
+                self._hamiltonian,
+                None,
+                checked_periods(periods, positions.shape[1]),
+                hole_size,
+                areas,
+            )
         )
         self._params: dict[str, Any] = {}
-        if self._layout.dimension == 2 and not len(self.periods):
-            require_open(self._layout)
 
     @classmethod
     def from_system(
-        cls, syst: Any, *, params: Mapping[str, Any] | None = None
+        cls,
+        syst: "System",
+        *,
+        params: Params = None,
+        periods: ArrayLike | None = None,
+        hole_size: float | None = None,
+        areas: ArrayLike | None = None,
     ) -> "Sample":
-        """Evaluate a finalized, finite, two-dimensional Kwant system.
+        """Evaluate a finalized, finite Kwant system.
 
         Each value function is called once for each site or hopping. Leads are left
         out. The sites keep their order, and `where` can still name them.
 
         Parameters
         ----------
-        syst : kwant.system.FiniteSystem
+        syst : kwant.system.FiniteSystem or Sample
+            A Sample is returned as it is, or with the options that are given.
         params : dict, optional
             The values of the system's parameters.
+        periods : (p, d) array, optional
+            By default, those of a periodic lattice or of `kwant.wraparound`.
+        hole_size, areas : optional
+            As for `Sample`.
+
+        Examples
+        --------
+        >>> lat = kwant.lattice.square(norbs=1)
+        >>> cell = kwant.Builder(kwant.TranslationalSymmetry((6, 0), (0, 4)))
+        >>> cell[lat.shape(lambda pos: True, (0, 0))] = 0
+        >>> cell[lat.neighbors()] = -1
+        >>> torus = kwant.wraparound.wraparound(cell).finalized()
+        >>> kp.Sample.from_system(torus, params=dict(k_x=0, k_y=0.3)).periods
+        array([[6., 0.],
+               [0., 4.]])
         """
         if params is not None and not isinstance(params, Mapping):
             raise TypeError(
@@ -95,11 +142,28 @@ class Sample:
             )
         if isinstance(syst, Sample):
             syst._require_params(params or {})
-            return syst
-        systems.require_finite(syst)
-        positions, norbs = systems.positions_of(syst), systems.norbs_of(syst)
-        sample = cls(systems.hamiltonian_of(syst, params), positions, norbs=norbs)
-        sample._layout.sites = getattr(syst, "sites", None)
+            if periods is None and hole_size is None and areas is None:
+                return syst
+            old, params = syst._layout, syst._params
+            matrix, positions, norbs = syst.hamiltonian, old.positions, old.norbs
+            sites, periods = old.sites, old.periods if periods is None else periods
+            hole_size = old.hole_size if hole_size is None else hole_size
+            areas = old.given_areas if areas is None else areas
+        else:
+            systems.require_finite(syst)
+            positions, norbs = systems.positions_of(syst), systems.norbs_of(syst)
+            periods = systems.periods_of(syst, positions, periods)
+            matrix = systems.hamiltonian_of(syst, params)
+            sites = getattr(syst, "sites", None)
+        sample = cls(
+            matrix,
+            positions,
+            norbs=norbs,
+            periods=periods,
+            hole_size=hole_size,
+            areas=areas,
+        )
+        sample._layout.sites = sites
         sample._params = {
             name: value
             for name, value in (params or {}).items()
@@ -114,7 +178,7 @@ class Sample:
 
     @property
     def positions(self) -> np.ndarray:
-        """The (N, 2) positions of the sites."""
+        """The (N, d) positions of the sites."""
         return self._layout.positions
 
     @property
@@ -133,9 +197,11 @@ class Sample:
 
         A site on a boundary has the part of its cell inside the sample, and a
         typical cell's share for the angle outside. Sites at one position divide
-        their cell equally.
+        their cell equally. A film is seen from above and a 3D body along z, and the
+        sites of a column share its area.
         """
-        return frozen(self._layout.outline.areas)
+        view = self._layout.from_above
+        return frozen((view.projected("xy") if view.dimension == 3 else view).cells)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         # The first release kept the layout under another name.
@@ -144,7 +210,15 @@ class Sample:
 
     def __repr__(self) -> str:
         sites, orbitals = len(self.positions), self._hamiltonian.shape[0]
-        return f"<Sample of {sites} sites with {orbitals} orbitals>"
+        text, count = f"{sites} sites with {orbitals} orbitals", len(self.periods)
+        if self._layout.dimension != 2:
+            text += f", {self._layout.dimension}D"
+        if count:
+            text += f", with {count} period{'s' * (count > 1)}"
+        return f"<Sample of {text}>"
+
+    def _repr_html_(self) -> str:
+        return summary.table(self._hamiltonian, self._layout, self._params)
 
     def _require_params(self, params: Mapping[str, Any]) -> None:
         """Refuse parameters, other than the numbers that made this sample."""
@@ -160,33 +234,46 @@ class Sample:
 System: TypeAlias = kwant.system.FiniteSystem | Sample
 
 
-def _orbital_counts(norbs: Any, num_sites: int) -> np.ndarray:
-    counts = checks.reals("norbs", norbs, minimum=1)
-    if counts.shape not in ((), (num_sites,)):
+def _per_site(name: str, values: ArrayLike, num_sites: int) -> np.ndarray:
+    array = checks.reals(name, values)
+    if array.shape not in ((), (num_sites,)):
         raise ValueError(
-            f"norbs must be one number, or one for each of the {num_sites} sites, "
-            f"but has shape {counts.shape}."
+            f"{name} must be one number, or one for each of the {num_sites} sites, "
+            f"but has shape {array.shape}."
         )
+    return np.broadcast_to(array, num_sites)
+
+
+def _orbital_counts(norbs: ArrayLike, num_sites: int) -> np.ndarray:
+    counts = checks.reals("norbs", norbs, minimum=1)
     if (fractions := counts[counts % 1 != 0]).size:
         raise ValueError(f"norbs must be an integer, not {fractions[0]:g}.")
-    return np.broadcast_to(counts.astype(np.intp), num_sites)
+    return _per_site("norbs", counts, num_sites).astype(np.intp)
 
 
-def as_sample(syst: Any, params: Mapping[str, Any] | None = None) -> Sample:
+def _checked(layout: Layout) -> Layout:
+    """Keep the periods that the bonds close, and refuse bonds of unknown direction."""
+    if len(layout.periods):
+        require_short_bonds(layout.positions, layout.bonds, layout.periods)
+        closed = closed_periods(layout.positions, layout.bonds, layout.periods)
+        layout.positions, layout.periods = map(frozen, closed)
+    require_no_seam(layout)
+    return layout
+
+
+def as_sample(syst: System, params: Params = None) -> Sample:
     """Return a Sample as it is, and a Kwant system evaluated."""
     return Sample.from_system(syst, params=params)
 
 
-def layout_of(syst: Any) -> Layout:
+def layout_of(syst: System) -> Layout:
     """Return the layout of a Sample or a Kwant system, evaluating nothing."""
     if isinstance(syst, Sample):
         return syst._layout
     systems.require_finite(syst)
-    layout = Layout(
-        systems.positions_of(syst),
-        systems.norbs_of(syst),
-        systems.graph_of(syst),
+    positions, norbs = systems.positions_of(syst), systems.norbs_of(syst)
+    periods, sites = (
+        systems.periods_of(syst, positions, None),
         getattr(syst, "sites", None),
     )
-    require_open(layout)
-    return layout
+    return _checked(Layout(positions, norbs, systems.graph_of(syst), sites, periods))

@@ -7,12 +7,11 @@ from typing import Any
 import kwant
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from .._support import checks
-
-_OPEN_SAMPLE = (
-    "Build a finite sample with open boundaries, from a Builder with no symmetry."
-)
+from .._support.periods import checked_periods
+from . import wraparound
 
 
 def require_finite(syst: Any) -> None:
@@ -22,7 +21,8 @@ def require_finite(syst: Any) -> None:
         is_builder and syst.symmetry.num_directions
     ):
         raise ValueError(
-            f"syst is infinite: it has a translational symmetry. {_OPEN_SAMPLE}"
+            "syst is infinite: it has a translational symmetry. Use a Builder with no "
+            "symmetry, or close every direction with kwant.wraparound, without `keep`."
         )
     if is_builder:
         raise TypeError(
@@ -33,18 +33,12 @@ def require_finite(syst: Any) -> None:
             f"syst must be a finalized Kwant system or a Sample, not a "
             f"{type(syst).__name__}. For a matrix, use Sample(hamiltonian, positions)."
         )
-    # A small wrapped cell has no long bonds; this mark is all that tells of it.
-    if hasattr(syst, "_wrapped_symmetry"):
-        raise ValueError(
-            f"syst comes from kwant.wraparound, so it has periodic boundaries, across "
-            f"which positions and velocities are wrong. {_OPEN_SAMPLE}"
-        )
     if not syst.graph.num_nodes:
         raise ValueError("syst has no sites. Add some before finalizing it.")
 
 
 def positions_of(syst: Any) -> np.ndarray:
-    """Return the (N, 2) positions of the sites."""
+    """Return the (N, d) positions of the sites."""
     try:
         positions = [syst.pos(site) for site in range(syst.graph.num_nodes)]
     except AttributeError as error:
@@ -52,13 +46,39 @@ def positions_of(syst: Any) -> np.ndarray:
             "The sites of syst have no positions. Use a lattice, or another site "
             "family with a `pos` method."
         ) from error
-    if wrong := set(map(len, positions)) - {2}:
+    dimensions = sorted(set(map(len, positions)))
+    if dimensions not in ([1], [2], [3]):
         raise ValueError(
-            f"syst must be two-dimensional (2D), but its sites are {max(wrong)}D. Use "
-            f"a lattice with two coordinates; layers can be orbitals or site families."
+            f"The sites of syst must all have 1, 2 or 3 coordinates, but they have "
+            f"{' and '.join(map(str, dimensions))}. Give all lattices the same number."
         )
     flat = np.fromiter(chain.from_iterable(positions), dtype=float)
-    return checks.reals("The position of each site", flat.reshape(-1, 2))
+    return checks.reals("The position of each site", flat.reshape(len(positions), -1))
+
+
+def periods_of(syst: Any, positions: np.ndarray, given: ArrayLike | None) -> np.ndarray:
+    """Return the periods: those given, else those of wraparound or of the lattices."""
+    dimension = positions.shape[1]
+    if hasattr(syst, "_wrapped_symmetry"):
+        wraparound.require_distinct_bonds(syst)
+        if given is None:
+            periods = checked_periods(syst._wrapped_symmetry.periods, dimension)
+            wraparound.require_minimum_images(syst, positions, periods)
+            return periods
+    if given is not None or not hasattr(syst, "sites"):
+        return checked_periods(given, dimension)
+    families = [syst.sites[first].family for first, _, _ in syst.site_ranges[:-1]]
+    found = [checked_periods(getattr(f, "periods", None), dimension) for f in families]
+    periods = max(found, key=len)
+    for other in filter(len, found):
+        if other.shape != periods.shape or (
+            abs(other - periods).max() > 1e-9 * abs(periods).max()
+        ):
+            raise ValueError(
+                f"The lattices of syst have different periods, {periods.tolist()} and "
+                f"{other.tolist()}. Pass the right ones to Sample.from_system."
+            )
+    return periods
 
 
 def norbs_of(syst: Any) -> np.ndarray:

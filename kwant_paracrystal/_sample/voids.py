@@ -1,4 +1,4 @@
-"""Which triangles of a mesh are material, and which are empty space.
+"""Which triangles of a mesh are solid, and which are empty space.
 
 Space is empty in two ways. A *wide* triangle has an empty circumcircle larger than
 random points would leave. A *face*, a patch of triangles that no bond divides, is a
@@ -18,15 +18,15 @@ _SMALLEST_HOLE = 19.5
 _OUTLIER = 2.5  # a hole is this much larger than a face ...
 _COMMON = 4  # ... whose size this many faces reach
 # Faces that are commonly this large have a long tail of larger ones still. Little is
-# lost by doubting them, as an open hole of that size has wide triangles.
+# lost by keeping them, as an open hole of that size has wide triangles.
 _POROUS = 39
 _RANDOM = 0.4  # the scatter of triangles' areas: 0.6 for random points, 0.3 at ε = 0.4
 _RECESS = 4  # the depth in triangles of the edge's recesses, if faces vary widely
 _SMALLEST_PIECE = 8  # triangles
 
 
-def find_material(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
-    """Return a mask of the triangles that are material, given bonds between sites."""
+def find_solid(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
+    """Return a mask of the triangles that are solid, given bonds between sites."""
     typical = np.median(mesh.radii[np.isfinite(mesh.radii)])
     site_area = _site_area(mesh, mesh.radii <= 4 * typical)
     # N random points leave a circle of n sites' area empty with odds 2N n exp(-n).
@@ -39,11 +39,11 @@ def find_material(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
     areas = mesh.areas[~wide][:: len(wide) // 2000 + 1]
     is_random = np.median(np.abs(areas / np.median(areas) - 1)) > _RANDOM
     smallest = _POROUS if is_random else _SMALLEST_HOLE
-    material = _without_specks(mesh, ~_empty(mesh, wide, passable, sizes, smallest))
-    if 2 * material.sum() <= (~wide).sum():
+    solid = _without_specks(mesh, ~_empty(mesh, wide, passable, sizes, smallest))
+    if 2 * solid.sum() <= (~wide).sum():
         # The bonds enclose too little, as for uncoupled chains: go by positions.
         return _without_specks(mesh, ~wide)
-    return material
+    return solid
 
 
 def _site_area(mesh: Mesh, ordinary: np.ndarray) -> np.ndarray:
@@ -107,11 +107,11 @@ def _largest_ordinary(sizes: np.ndarray, limit: float) -> float:
     return 2 * limit if limit >= _POROUS else limit
 
 
-def _without_specks(mesh: Mesh, material: np.ndarray) -> np.ndarray:
+def _without_specks(mesh: Mesh, solid: np.ndarray) -> np.ndarray:
     """Drop the pieces that are too small to have an inside, unless all are."""
-    a, b, c = mesh.triangles.compress(material, axis=0).T
+    a, b, c = mesh.triangles.compress(solid, axis=0).T
     piece = components(len(mesh.points), np.append(a, b), np.append(b, c))[a]
     counts = np.bincount(piece)
-    kept = material.copy()
-    kept[material] = counts[piece] >= min(_SMALLEST_PIECE, counts.max(initial=0))
+    kept = solid.copy()
+    kept[solid] = counts[piece] >= min(_SMALLEST_PIECE, counts.max(initial=0))
     return kept

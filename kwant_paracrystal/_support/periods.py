@@ -1,5 +1,6 @@
 """Periodic boundaries: checked periods, and the minimum image of a vector."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -45,13 +46,65 @@ def minimum_image(vectors: np.ndarray, periods: np.ndarray) -> np.ndarray:
     """Return the shortest image of each vector (last axis) under the periods."""
     if not len(periods):
         return vectors
-    flat = np.reshape(vectors, (-1, periods.shape[1]))
-    return _nearest(flat, reduced(periods)).reshape(np.shape(vectors))
+    basis = _reduced_once(np.asarray(periods, float).tobytes(), periods.shape[1])
+    flat = np.array(vectors, float, order="C").reshape(-1, periods.shape[1])
+    far = np.flatnonzero(np.einsum("ij,ij->i", flat, flat) > basis[0] @ basis[0] / 4)
+    flat[far] = _nearest(flat[far], basis)
+    return flat.reshape(np.shape(vectors))
 
 
 def image_radius(periods: np.ndarray) -> float:
     """Return half the shortest period: a shorter vector is its own minimum image."""
     return float(np.linalg.norm(reduced(periods), axis=1).min(initial=np.inf) / 2)
+
+
+def wrapped(points: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Return the points, each moved by whole periods into one cell.
+
+    The cell starts at the lowest of the points if they fit into it from there, so
+    that those of an ordinary torus stay where they are.
+    """
+    if not len(periods):
+        return points
+    fractions = (points - points[0]) @ np.linalg.pinv(periods)
+    return points - np.floor(fractions - fractions.min(axis=0) + 1e-9) @ periods
+
+
+def images(
+    points: np.ndarray, periods: np.ndarray, margin: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return `wrapped` points, followed by their images within `margin` of the cell.
+
+    The second array tells of which point each one is an image.
+    """
+    owners = np.arange(len(points))
+    for period, dual in zip(periods, np.linalg.pinv(periods).T, strict=True):
+        fractions = (points - points[0]) @ dual
+        fractions -= fractions.min()
+        reach = margin * np.linalg.norm(dual)
+        count = int(np.ceil(reach))
+        shifts = sorted(range(-count, count + 1), key=abs)
+        kept = [np.flatnonzero(abs(fractions + n - 0.5) <= 0.5 + reach) for n in shifts]
+        moved = [points[k] + n * period for n, k in zip(shifts, kept, strict=True)]
+        points, owners = np.concatenate(moved), owners[np.concatenate(kept)]
+    return points, owners
+
+
+def cell_size(periods: np.ndarray) -> float:
+    """Return the length, area or volume that the periods span."""
+    return float(np.sqrt(np.linalg.det(periods @ periods.T)))
+
+
+def open_directions(periods: np.ndarray) -> np.ndarray:
+    """Return orthonormal rows that span the directions normal to all periods."""
+    if not len(periods):
+        return np.eye(periods.shape[1])
+    return np.linalg.svd(periods)[2][len(periods) :]
+
+
+@functools.lru_cache(maxsize=16)
+def _reduced_once(periods: bytes, dimension: int) -> np.ndarray:
+    return reduced(np.frombuffer(periods).reshape(-1, dimension))
 
 
 def _nearest(vectors: np.ndarray, basis: np.ndarray) -> np.ndarray:
