@@ -97,7 +97,7 @@ BAD_SHAPES = {
     "cylinder": (
         lambda: square(periodic=True).finalized(),
         ValueError,
-        "12 bonds cross a periodic boundary.*Remove",
+        "12 bonds cross a periodic boundary.*Pass `periods`",
     ),
     "matrix": (lambda: np.eye(4), TypeError, r"not a ndarray.*Sample\(hamiltonian"),
 }
