@@ -1,16 +1,29 @@
 """Areas, boundaries and the bulk, against exact values and SciPy."""
 
+import pickle
 import warnings
 
 import kwant
 import numpy as np
 import pytest
 from scipy.spatial import ConvexHull, Delaunay, Voronoi
-from shapes import bonded, crystal, grid, nearest, poisson, within
+from shapes import (
+    block,
+    bonded,
+    closed,
+    crystal,
+    grid,
+    nearest,
+    pairs_within,
+    poisson,
+    within,
+)
 
 import kwant_paracrystal as kp
+from kwant_paracrystal._sample import layout_of
 from kwant_paracrystal._sample.mesh import triangulate
-from kwant_paracrystal._sample.mesh_loops import components, nearest_segments
+from kwant_paracrystal._sample.mesh_loops import components
+from kwant_paracrystal._sample.nearest import nearest_segments
 
 CRYSTALS = {  # lattice, distance between neighbours, area per site
     "square": (kwant.lattice.square(norbs=1), 1, 1),
@@ -21,7 +34,7 @@ CRYSTALS = {  # lattice, distance between neighbours, area per site
 
 
 def loops(sample):
-    return sample._layout.outline.boundaries
+    return layout_of(sample).outline.boundaries
 
 
 def enclosed(sample, loop):
@@ -71,7 +84,10 @@ def test_degenerate_points_are_tiled_with_empty_circles(seed):
 def test_nearest_segments_against_all_pairs(count):
     points, starts, ends = poisson(900, count).view(complex).reshape(3, -1)
     table = distances_to(points, starts[:count], ends[:count])
-    distances, indices = nearest_segments(points, starts[:count], ends[:count])
+    rows = (
+        z.view(float).reshape(-1, 2) for z in (points, starts[:count], ends[:count])
+    )
+    distances, indices = nearest_segments(*rows)
     assert np.allclose(distances, table.min(axis=1), rtol=0, atol=1e-12)
     assert np.array_equal(indices, table.argmin(axis=1))
 
@@ -133,14 +149,14 @@ def test_discs_and_rings(name, hole):
     kept = (radii < 13) & (radii >= hole)
     sample, radii = within(points[kept], 1.01 * bond), radii[kept]
     expected = np.minimum(13 - radii, radii - hole if hole else np.inf)
-    # The rim is a staircase of bonds, within one plaquette's diameter of the circle.
+    # The edge is a staircase of bonds, within one plaquette's diameter of the circle.
     diameter = 2**0.5 if name == "square" else 2 * bond
     assert np.abs(kp.edge_distance(sample) - expected).max() < diameter + 1e-9
     senses = [np.sign(enclosed(sample, loop)) for loop in loops(sample)]
     assert senses == ([1, -1] if hole else [1])
     if hole:
         clear, owner = np.abs(radii - (13 + hole) / 2) > 1, radii < (13 + hole) / 2
-        found = sample._layout.outline.nearest_boundary
+        found = layout_of(sample).outline.nearest_boundary
         assert np.array_equal(found[clear], owner[clear])
 
 
@@ -156,7 +172,7 @@ def test_small_holes(side, count):
 
 def test_a_cut_through_the_bonds_is_a_boundary():
     points = grid(30, 15)
-    pairs = within(points)._layout.bonds
+    pairs = pairs_within(points)
     sample = bonded(points, pairs[points[pairs, 0].sum(axis=1) != 29])
     assert len(loops(sample)) == 2
     assert kp.edge_distance(sample)[np.isin(points[:, 0], (14, 15))].max() == 0
@@ -174,7 +190,7 @@ def test_pieces_and_isolated_sites(distance):
 
 def test_sites_with_no_bonds_keep_their_place():
     points = grid(12)
-    pairs = within(points)._layout.bonds
+    pairs = pairs_within(points)
     for kept in (pairs[(pairs != 65).all(axis=1)], pairs[:0]):
         sample = bonded(points, kept)
         assert np.allclose(sample.areas, 1)
@@ -186,8 +202,8 @@ def test_sites_with_no_bonds_keep_their_place():
 def test_the_outline_of_a_paracrystal_follows_its_outer_rows(epsilon, seed):
     sample = paracrystal(40, epsilon, seed)
     z = (sample.positions @ (1, 1j)).reshape(40, 40)
-    rim = np.concatenate([z[:-1, 0], z[-1, :-1], z[:0:-1, -1], z[0, :0:-1]])
-    expected = distances_to(z.ravel(), rim, np.roll(rim, -1)).min(axis=1)
+    edge = np.concatenate([z[:-1, 0], z[-1, :-1], z[:0:-1, -1], z[0, :0:-1]])
+    expected = distances_to(z.ravel(), edge, np.roll(edge, -1)).min(axis=1)
     assert len(loops(sample)) == 1
     error = np.abs(kp.edge_distance(sample) - expected).max()
     assert error < (1e-9 if epsilon <= 0.2 else 0.5)
@@ -234,7 +250,7 @@ def test_no_unit_origin_or_order_is_special(name, unit, origin):
 @pytest.mark.parametrize("shift", [0, 1e-12, 1e-3, 0.5])
 def test_two_layers_share_the_area(shift):
     points = np.vstack([grid(12), grid(12) + shift])
-    pairs = within(grid(12))._layout.bonds
+    pairs = pairs_within(grid(12))
     rungs = np.arange(288).reshape(2, -1).T
     sample = bonded(points, np.vstack([pairs, pairs + 144, rungs]))
     assert len(loops(sample)) == 1
@@ -244,7 +260,7 @@ def test_two_layers_share_the_area(shift):
 
 @pytest.mark.parametrize("stretch", [2, 5, 12])
 def test_an_anisotropic_lattice(stretch):
-    sample = bonded(grid(20) * (1, stretch), within(grid(20))._layout.bonds)
+    sample = bonded(grid(20) * (1, stretch), pairs_within(grid(20)))
     assert np.allclose(sample.areas, stretch)
     assert kp.edge_distance(sample).max() == pytest.approx(9)
 
@@ -276,3 +292,62 @@ def test_bulk():
     for margin, error in [(-1, ValueError), (np.nan, ValueError), ("1", TypeError)]:
         with pytest.raises(error, match="margin"):
             kp.bulk(sample, margin)
+
+
+def antidots(cells, period=10, radius=3.3):
+    points = grid(cells * period + 1)
+    return points[np.hypot(*(points % period - period / 2).T) > radius]
+
+
+@pytest.mark.parametrize(("period", "radius"), [(10, 3.3), (8, 1.5), (14, 5.5)])
+def test_the_holes_of_an_antidot_lattice_belong_to_its_bulk(period, radius):
+    points = antidots(4, period, radius)
+    sample = within(points)
+    expected = np.minimum(points, 4 * period - points).min(axis=1)
+    assert np.allclose(kp.edge_distance(sample), expected)
+    middle = ((points >= period) & (points < 3 * period)).all(axis=1)
+    assert sample.areas[middle].sum() == pytest.approx(4 * period**2)
+    assert len(loops(sample)) == 1
+
+
+def test_antidots_on_a_cylinder_and_around_a_large_hole():
+    points = antidots(4)
+    cylinder = closed(points[points[:, 0] < 40], (40, 0))
+    assert len(loops(cylinder)) == 2
+    assert cylinder.areas.sum() == pytest.approx(40 * 41)
+    points = antidots(7)
+    ring = within(points[abs(points - 35).max(axis=1) > 13])
+    assert len(loops(ring)) == 2
+
+
+def test_a_length_overrules_the_guess_of_which_holes_have_edges():
+    assert len(loops(within(antidots(3), hole_size=0))) == 10
+    few = within(antidots(2))
+    assert len(loops(few)) == 5
+    for hole_size, count in [(7, 5), (10, 1), (np.inf, 1)]:
+        sample = kp.Sample.from_system(few, hole_size=hole_size)
+        assert len(loops(pickle.loads(pickle.dumps(sample)))) == count
+
+
+def test_areas_of_ones_own():
+    areas = np.linspace(1, 2, 36)
+    for points in (grid(6), block(6, 6, 1)):
+        sample = pickle.loads(pickle.dumps(within(points, areas=areas)))
+        assert np.array_equal(sample.areas, areas)
+        assert np.array_equal(layout_of(sample).projected("yx").cells, areas)
+    for wrong in (dict(areas=0), dict(areas=[1, 2]), dict(hole_size=-1)):
+        with pytest.raises(ValueError, match=next(iter(wrong))):
+            within(grid(6), **wrong)
+
+
+def test_samples_of_one_lattice_share_their_geometry():
+    def shared(points, value=1.0, **options):
+        layout = layout_of(bonded(points, pairs_within(points), value, **options))
+        layout.share_geometry()
+        return layout
+
+    assert shared(grid(6)).outline is shared(grid(6), 2.0).outline
+    assert shared(grid(6)).outline is not shared(grid(6), hole_size=9).outline
+    assert np.allclose(shared(grid(6), areas=3).cells, 3)
+    first, second = (shared(block(6, 6, 6), t).projected("zx") for t in (1.0, 2.0))
+    assert first.outline is second.outline

@@ -3,7 +3,7 @@
 from .layers import region_cells
 from .layout import Layout
 from .matrix import hermitian_csr
-from .operators import commutator, hoppings, orbital_sites
+from .operators import commutator, hoppings, matrix_commutator, orbital_sites
 from .outline import Outline
 from .regions import bulk, edge_distance
 from .sample import Sample, System, as_sample, layout_of
@@ -22,6 +22,7 @@ __all__ = [
     "hermitian_csr",
     "hoppings",
     "layout_of",
+    "matrix_commutator",
     "orbital_sites",
     "region_cells",
 ]

@@ -1,4 +1,4 @@
-"""The surface of a three-dimensional body, and the volumes of its sites.
+"""The surface of a 3D body, and the volumes of its sites. Import on first use.
 
 A triangulation of a million points in space would take minutes. So the surface is
 found on a grid, and the volumes are those of the Voronoi cells averaged over a few
@@ -14,10 +14,11 @@ from scipy.spatial import KDTree
 from .._support import machine
 from .._support.periods import cell_size, images, open_directions, reduced, wrapped
 from .cells import Extent
+from .nearest import nearest_segments
 from .projection import neighbour_distance
 
 _NEIGHBOURS = 64  # enough to measure the density of any lattice roughly
-_FEWEST_POINTS = 2**17  # that measure volumes, so that small bodies get many per site
+_FEWEST_POINTS = 2**18  # that measure volumes, so that small bodies get many per site
 _WIDTH = 1.25  # spacings, for the average: it leaves exp(-2π² 1.25²) of a lattice
 _BYTES_PER_VOXEL = 200
 
@@ -89,14 +90,14 @@ def body_extent(
 
     rough = _rough_spacing(points, copies)
     # N random points leave a box of n sites' volume empty with odds of N exp(-n).
-    void = max(rough * np.cbrt(np.log(size) + 10), 1.5 * bond)
+    void = max(rough * np.cbrt(np.log(size) + 10), 1.1 * bond)
     void = max(void, min(hole_size or 0, np.ptp(points, axis=0).max()))
     padded, owners = images(points, periods, 2 * void)
     tree = KDTree(padded, balanced_tree=False, compact_nodes=False)
     side = 0.7 * min(rough, max(distance, rough / 2))
     grid = _Grid(points, periods, side, void / 2 + 4 * side)
     surface = points[np.unique(owners[tree.query(_shell(grid, points, void))[1]])]
-    depth = _distances(points, surface, periods)
+    depth = _distances(points, tree.indices[tree.indices < size], surface, periods)
     # Cells in the recesses of a rough surface reach outside, so go deeper if possible.
     inner = depth > max(min(void / 2, depth.max() / 2), 1e-6 * rough)
     if not inner.any():  # a thin wire or a hollow shell
@@ -122,21 +123,29 @@ def _rough_spacing(points: np.ndarray, copies: float) -> float:
 
 
 def _shell(grid: _Grid, points: np.ndarray, void: float) -> np.ndarray:
-    """Return the centres of empty boxes of side `void` that nearly touch a site."""
+    """Return points near the sites, in spaces that hold an empty box of side `void`."""
     filled = np.zeros(grid.shape, bool)
     filled.flat[grid.index(np.floor(grid.coordinates(points)).astype(np.intp))] = True
     sizes = 2 * np.ceil((void / grid.sides - 1) / 2).astype(int) + 1
     near = ndimage.maximum_filter(filled, sizes, mode=grid.modes)
+    # Within those boxes, go as close as two voxels, so as to see into recesses too.
+    near = ndimage.minimum_filter(near, np.maximum(sizes - 4, 1), mode=grid.modes)
     shell = ndimage.maximum_filter(near, 3, mode=grid.modes) & ~near
     return grid.points(np.argwhere(shell) + 0.5)
 
 
 def _distances(
-    points: np.ndarray, surface: np.ndarray, periods: np.ndarray
+    points: np.ndarray, order: np.ndarray, surface: np.ndarray, periods: np.ndarray
 ) -> np.ndarray:
-    """Return the distance of each point from the nearest site of the surface."""
-    margin = np.linalg.norm(periods, axis=1).max(initial=0) / 2
-    return KDTree(images(surface, periods, margin)[0], 32).query(points)[0]
+    """Return the distance of each point from the nearest site of the surface.
+
+    In the `order` of the points, successive ones are close.
+    """
+    surface = images(surface, periods, np.linalg.norm(periods, axis=1).sum() / 2)[0]
+    surface = surface[KDTree(surface, 4).indices]
+    distances = np.empty(len(points))
+    distances[order] = nearest_segments(points[order], surface, surface)[0]
+    return distances
 
 
 def _volumes(
@@ -144,7 +153,7 @@ def _volumes(
 ) -> np.ndarray:
     """Return the volume nearest to each point of the tree, from one probe per voxel."""
     side = spacing * min(1, np.cbrt(len(points) / _FEWEST_POINTS))
-    grid = _Grid(points, periods, side, spacing)
+    grid = _Grid(points, periods, side, side)
     voxels = np.indices(grid.shape).reshape(3, -1).T
     probes = grid.points(voxels + np.random.default_rng(0).random(voxels.shape))
     nearest = tree.query(probes)[1]

@@ -14,8 +14,18 @@ def commutator(sample: Sample, direction: np.ndarray) -> sparse.csr_matrix:
     Its entries are those of H times the vectors of their bonds, so it needs no global
     x and holds across a periodic boundary. The velocity is −i [x, H].
     """
-    matrix, layout = sample.hamiltonian, layout_of(sample)
+    layout = layout_of(sample)
     points, periods = layout.orbital_positions, layout.periods
+    return matrix_commutator(sample.hamiltonian, points, periods, direction)
+
+
+def matrix_commutator(
+    matrix: sparse.csr_matrix,
+    points: np.ndarray,
+    periods: np.ndarray,
+    direction: np.ndarray,
+) -> sparse.csr_matrix:
+    """Return `commutator` for a bare matrix, given the `points` of its orbitals."""
     # A coordinate across all periods has no seam, and plain differences will do.
     has_seam = np.any(periods @ direction)
     if not has_seam:

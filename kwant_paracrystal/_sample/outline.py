@@ -151,7 +151,7 @@ def _distances(
     periods: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the distance of each site from the nearest edge, and that one's index."""
-    from .mesh_loops import nearest_segments
+    from .nearest import nearest_segments
 
     count = len(starts)
     for period in periods @ [1, 1j]:
@@ -160,6 +160,9 @@ def _distances(
     # The points are sorted, which makes the search quick.
     wanted = np.zeros(len(points), bool)
     wanted[vertex] = True
-    distances, edges = nearest_segments(points[wanted], starts, starts + steps)
+    rows = (
+        z.view(float).reshape(-1, 2) for z in (points[wanted], starts, starts + steps)
+    )
+    distances, edges = nearest_segments(*rows)
     rank = np.cumsum(wanted)[vertex] - 1
     return distances[rank], edges[rank] % count
