@@ -12,6 +12,7 @@ import xarray
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
+from shapes import block, closed, crystal, grid, within
 
 import kwant_paracrystal as kp
 from kwant_paracrystal import plot
@@ -20,6 +21,7 @@ LAT = kp.Paracrystal((12, 9), 0.2, rng=1)
 POSITIONS = LAT.coordinates.reshape(-1, 2)
 SYST = kp.hofstadter(LAT).finalized()
 SAMPLE = kp.hofstadter_sample(LAT, 0.1)
+CUBE = within(block(3, 3, 3))
 VALUES = np.arange(108.0)
 
 
@@ -118,6 +120,69 @@ def test_the_edge_does_not_set_the_scale_of_a_marker(ax):
     assert image.get_clim() == (-3, 3)
     assert image.colorbar.extend == "min"
     assert "marker" in image.colorbar.ax.get_ylabel()
+
+
+@pytest.mark.parametrize("layers", [1, 2])
+def test_a_marker_shows_the_chern_number_in_any_unit(ax, layers):
+    points = crystal(kwant.lattice.honeycomb(norbs=1), 10) * 0.246
+    film = np.vstack([np.insert(points, 2, 0.3 * n, axis=1) for n in range(layers)])
+    values = np.full(len(film), 0.246**2 * 3**0.5 / 4)
+    image = plot.marker(within(film, 0.15), values, ax=ax).images[-1]
+    assert_allclose(shown_at(image, points), layers, rtol=0.03)
+    assert image.get_clim() == (-layers - 1, layers + 1)
+
+
+@pytest.mark.parametrize("strewn", [0, 2])
+def test_nothing_is_drawn_across_a_seam(ax, strewn):
+    torus = closed(grid(9, 7), (9, 7))
+    shifts = np.random.default_rng(0).integers(-strewn, strewn + 1, (63, 2)) * (9, 7)
+    torus = kp.Sample(torus.hamiltonian, grid(9, 7) + shifts, periods=torus.periods)
+    ends = plot.lattice(torus, ax=ax).lines[0].get_xydata().reshape(-1, 3, 2)
+    assert len(ends) == 8 * 7 + 9 * 6
+    assert_allclose(np.hypot(*(ends[:, 0] - ends[:, 1]).T), 1)
+    assert np.ptp(plot.site_map(torus, np.arange(63), ax=ax).get_xlim()) < 12
+
+
+def test_a_current_around_a_cylinder_is_even_and_keeps_its_direction(ax):
+    square, cell = kwant.lattice.square(norbs=1), kwant.Builder()
+    cell[(square(i, j) for i in range(16) for j in range(12))] = 0
+    cell[square.neighbors()] = cell[
+        ((square(0, j), square(15, j)) for j in range(12))
+    ] = -1
+    syst = cell.finalized()
+    flow = kwant.operator.Current(syst)(np.exp(1j * np.pi / 8 * grid(16, 12)[:, 0]))
+    plot.currents(
+        kp.Sample.from_system(syst, periods=[(16, 0)]), flow[_order(syst)], ax=ax
+    )
+    speeds = shown_at(ax.images[-1], [(x, 5.5) for x in range(2, 14)])
+    assert_allclose(speeds, 2 * np.sin(np.pi / 8), rtol=0.01)
+    assert (ax.collections[-1].U > 0.99).all()
+
+
+def _order(syst):
+    """Return the permutation from a system's directed bonds to those of its Sample."""
+    return np.lexsort(np.transpose(list(syst.graph))[::-1])
+
+
+def test_a_film_is_seen_from_above_in_its_own_plane(ax):
+    points = block(9, 2, 8)
+    image = plot.site_map(within(points), points @ (1, 100, 10), ax=ax).images[-1]
+    assert (ax.get_xlabel()[:3], ax.get_ylabel()[:3]) == ("$z$", "$x$")
+    assert_allclose(shown_at(image, [(2, 5)]), 25 + 125)
+
+
+@pytest.mark.parametrize(
+    ("section", "expected"),
+    [(None, 321), ("x", 213), (("y", 4.4), 142), (("z", 0.5), 21)],
+)
+def test_a_body_is_seen_by_a_section(ax, section, expected):
+    points = block(7, 7, 7)
+    body = within(points)
+    plot.site_map(body, points @ (1, 10, 100), section=section, ax=ax)
+    assert shown_at(ax.images[-1], [(1, 2)]) == expected
+    plot.lattice(body, section=section, ax=ax)
+    assert len(ax.collections[-1].get_offsets()) == 49
+    assert len(ax.lines[-1].get_xdata()) == 3 * 84
 
 
 @pytest.mark.parametrize("unit", [1, 1e-9])
@@ -237,6 +302,10 @@ def test_oscillations_are_against_inverse_flux(ax):
         (plot.lattice, [LAT], {"ax": Figure()}, TypeError, "Axes"),
         (plot.lattice, [LAT], {"bonds": [(0, 1)]}, TypeError, "neighbors"),
         (plot.lattice, [SYST], {"bonds": LAT.neighbors()}, ValueError, "belong"),
+        (plot.lattice, [LAT], {"section": "z"}, ValueError, "three coordinates"),
+        (plot.lattice, [CUBE], {"section": "xy"}, ValueError, "section must"),
+        (plot.lattice, [CUBE], {"section": ("z", 9)}, ValueError, "misses"),
+        (plot.ldos, [CUBE, [1]], {"where": 0}, ValueError, "None of the sites"),
         (plot.site_map, [LAT, VALUES[1:]], {}, ValueError, "108 sites"),
         (plot.site_map, [LAT, VALUES * 1j], {}, TypeError, "real"),
         (plot.site_map, [LAT, VALUES], {"vmax": -1}, ValueError, "vmax"),

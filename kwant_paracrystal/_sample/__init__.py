@@ -5,6 +5,7 @@ from .layout import Layout
 from .matrix import hermitian_csr
 from .operators import commutator, hoppings, matrix_commutator, orbital_sites
 from .outline import Outline
+from .projection import neighbour_distance
 from .regions import bulk, edge_distance
 from .sample import Sample, System, as_sample, layout_of
 from .seams import crosses_seam
@@ -23,6 +24,7 @@ __all__ = [
     "hoppings",
     "layout_of",
     "matrix_commutator",
+    "neighbour_distance",
     "orbital_sites",
     "region_cells",
 ]

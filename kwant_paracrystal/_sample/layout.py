@@ -182,10 +182,19 @@ class Layout:
         """A film in its own plane, even a tilted one; any other sample as it is."""
         if self._normal is None:
             return self
-        if abs(self._normal).max() > 0.99:
-            return self.projected(self.plane)
-        axes = projection.axes_normal_to(self._normal)
-        return self._view(axes, self.periods @ axes.T, True)
+        return self._view(self.film_axes, self.periods @ self.film_axes.T, True)
+
+    @property
+    def film_axes(self) -> np.ndarray:
+        """The directions of `from_above`: axes, unless a tilt costs 1 % of area."""
+        if self._normal is None or abs(self._normal).max() > 0.99:
+            return self.axes(self.plane)
+        return projection.axes_normal_to(self._normal)
+
+    @property
+    def columns(self) -> tuple[np.ndarray, np.ndarray]:
+        """The column of each site, and a site of each; only views gather any."""
+        return (np.arange(len(self.positions)),) * 2
 
     def _plane(self, plane: str) -> tuple[np.ndarray, np.ndarray]:
         checks.choice("plane", plane, projection.PLANES)

@@ -34,6 +34,10 @@ class View(Layout):
         self._selector = source._selector
         self.site_couplings, self.bonds = source.site_couplings, source.bonds
 
+    @property
+    def columns(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._columns[:2]
+
     @cached_property
     def _columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The column of each site, and a site and the centre of each column."""

@@ -6,6 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._support import checks
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
@@ -28,9 +30,9 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str) -> Axes:
     return ax
 
 
-def plane(ax: Axes | None, unit: str) -> Axes:
+def plane(ax: Axes | None, unit: str, x: str = "x", y: str = "y") -> Axes:
     """Return axes for positions, with one scale along x and y."""
-    ax = axes(ax, f"$x$ ({unit})", f"$y$ ({unit})")
+    ax = axes(ax, f"${x}$ ({unit})", f"${y}$ ({unit})")
     ax.set_aspect("equal")
     return ax
 
@@ -76,3 +78,24 @@ def mesh(ax: Axes, x: Any, y: Any, values: np.ndarray, **style: Any) -> Any:
     i, j = np.argsort(x), np.argsort(y)
     cells = values[np.ix_(i, j)].T
     return ax.pcolormesh(x[i], y[j], cells, shading="nearest", rasterized=True, **style)
+
+
+def colour_scale(
+    low: float, high: float, cmap: Any, vmin: float | None, vmax: float | None
+) -> dict[str, Any]:
+    """Return the colour map and its limits for values from `low` to `high`."""
+    signed = min(-low, high) > 1e-6 * (high - low)  # by more than rounding
+    if vmax is not None:
+        high = checks.real("vmax", vmax)
+    elif signed:
+        high = max(-low, high)
+    if vmin is not None:
+        low = checks.real("vmin", vmin)
+    elif signed and high > 0:
+        low = -high
+    if low >= high and vmax is not None:
+        raise ValueError(f"vmax must be above the scale's {low:g}, not {high:g}.")
+    if cmap is None:
+        cmap = "RdBu_r" if low == -high != 0 else "viridis"
+    high = high if high > low else low + (abs(low) or 1)
+    return {"cmap": cmap, "vmin": low, "vmax": high}

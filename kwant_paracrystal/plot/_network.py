@@ -7,26 +7,32 @@ from typing import TYPE_CHECKING, Any
 
 import kwant
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._geometry.family import Bonds, TabulatedFamily
 from .._geometry.paracrystal import Paracrystal
 from .._observables.transport.currents import directed_bonds
+from .._sample import System
 from .._support import checks
-from ._canvas import COLOURS, LENGTH, add_colorbar, plane
-from ._sites import Places, drawn_layout
+from ._canvas import COLOURS, LENGTH, add_colorbar
+from ._scene import Drawable, Scene, Section
+from ._sites import Places
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.colors import Colormap
+    from matplotlib.typing import ColorType
 
 _ARROWS = 16  # along the side of a square sample
-_STOPS = 4  # points of a bond, among which its current is shared
+_STOPS = 2  # points of half a bond, among which its current is shared
 
 
 def lattice(
-    syst: Any,
+    syst: Drawable | kwant.Builder,
     *,
-    bonds: Any = True,
-    color: Any = COLOURS[0],
+    bonds: bool | Bonds = True,
+    section: Section = None,
+    color: ColorType = COLOURS[0],
     unit: str = LENGTH,
     ax: Axes | None = None,
 ) -> Axes:
@@ -37,27 +43,39 @@ def lattice(
     syst : Paracrystal, PointSet, Builder, finalized Kwant system or Sample
         Leads are left out.
     bonds : bool or ``lat.neighbors(...)``
-        By default those of the system, or the grid bonds of a paracrystal.
+        By default those of the system, or the grid bonds of a paracrystal. Those that
+        cross the seam of a torus or a cylinder are left out.
+    section : optional
+        As in `site_map`.
     color : Matplotlib colour
         Of the sites.
     unit : str
         The name of the unit of length.
     ax : Axes, optional
+
+    Examples
+    --------
+    >>> kp.plot.lattice(kp.Paracrystal(8, 0.2, rng=1), unit="nm").get_xlabel()
+    '$x$ (nm)'
     """
     from matplotlib.collections import EllipseCollection
 
     if isinstance(syst, kwant.Builder):
         syst = syst.finalized()
-    positions, pairs = _network(syst, bonds)
+    scene = Scene(syst, section)
+    positions, pairs = (
+        scene.points[scene.shown],
+        scene.visible(_pairs(syst, scene, bonds)),
+    )
     places = Places(positions)
-    ax = plane(ax, unit)
+    ax = scene.canvas(ax, unit)
     room = np.array(ax.bbox.size) * 72 / ax.figure.dpi
     points_per_spacing = places.spacing * (room / places.sides).min()
     crowded = len(positions) > 5000  # a vector file would be huge
 
     if len(pairs):
         path = np.full((len(pairs), 3, 2), np.nan)  # one line, broken after each bond
-        path[:, :2] = positions[pairs]
+        path[:, :2] = scene.points[pairs]
         width = min(1.0, 0.08 * points_per_spacing)
         x, y = path.reshape(-1, 2).T
         ax.plot(x, y, color="0.55", lw=width, zorder=1, snap=False, rasterized=crowded)
@@ -80,26 +98,26 @@ def lattice(
     return ax
 
 
-def _network(syst: Any, bonds: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Return the positions, and the pairs of indices to join."""
-    sites = drawn_layout(syst)
+def _pairs(syst: Drawable, scene: Scene, bonds: Any) -> np.ndarray:
+    """Return the pairs of indices to join."""
     if bonds is True and isinstance(syst, Paracrystal):
         bonds = syst.neighbors()
     if isinstance(bonds, bool):
-        return sites.positions, sites.bonds if bonds else np.empty((0, 2), int)
+        return scene.layout.bonds if bonds else np.empty((0, 2), int)
     if not isinstance(bonds, Bonds):
         raise TypeError(f"bonds must be a bool or lat.neighbors(...), not {bonds!r}.")
     if not (isinstance(syst, TabulatedFamily) and syst == bonds.family):
         raise ValueError(f"bonds belong to {bonds.family!r}: draw that lattice.")
-    return sites.positions, bonds.pairs
+    return bonds.pairs
 
 
 def currents(
-    syst: Any,
-    values: Any,
+    syst: System,
+    values: ArrayLike,
     *,
+    section: Section = None,
     width: float | None = None,
-    cmap: Any = "YlOrBr",
+    cmap: str | Colormap = "YlOrBr",
     colorbar: bool = True,
     unit: str = LENGTH,
     ax: Axes | None = None,
@@ -109,7 +127,8 @@ def currents(
         j(r) = Σ J(i, j) (r_i − r_j) G(r − bond),
 
     summed over the bonds, where G is a normalised Gaussian. The integral of j across
-    an edge is the current along it.
+    an edge is the current along it. A film shows the sum of its layers, and a section
+    the current within its own.
 
     Parameters
     ----------
@@ -119,28 +138,36 @@ def currents(
     width : float, optional
         The standard deviation of G. By default 0.7 spacings, or 1/150 of the sample
         if that is more.
-    cmap, colorbar, unit, ax
+    section, cmap, colorbar, unit, ax
         As in `site_map`.
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(10, 0.2, rng=1), 0.1)
+    >>> ax = kp.plot.currents(sample, kp.bond_currents(sample, (-3.2, -2.6)))
     """
     if isinstance(syst, TabulatedFamily):
         raise TypeError("syst must be the system that has the currents, not a lattice.")
-    positions = drawn_layout(syst).positions
+    scene = Scene(syst, section)
     values, pairs = checks.reals("values", values), directed_bonds(syst)
     if values.shape != (len(pairs),):
         raise ValueError(
             f"values has shape {values.shape}, but syst has {len(pairs)} directed "
             f"bonds. Pass the result of bond_currents for the same syst."
         )
-    places = Places(positions)
+    places = Places(scene.stacks()[0][scene.shown])
     size = math.sqrt(places.sides.prod())
     if width is None:
         width = max(0.7 * places.spacing, size / 150)
     width = checks.positive("width", width)
     places.widen(2 * width)
     x, y = places.grid(max(width / 4, size / 1000))
-    field = _density(places, (len(y), len(x)), positions[pairs], values, width)
+    shown = scene.shown[pairs[:, 1]]
+    pairs, values = pairs[shown], values[shown]
+    bonds = scene.points[pairs[:, 1]], scene.steps(pairs[:, ::-1])
+    field = _density(places, (len(y), len(x)), *bonds, values, width)
 
-    ax = plane(ax, unit)
+    ax = scene.canvas(ax, unit)
     speed = np.hypot(*field)
     style = {"cmap": cmap, "vmin": 0, "vmax": speed.max() or 1}
     image = ax.imshow(speed, origin="lower", extent=places.extent, **style)
@@ -153,18 +180,23 @@ def currents(
 def _density(
     places: Places,
     shape: tuple[int, int],
-    ends: np.ndarray,
+    starts: np.ndarray,
+    steps: np.ndarray,
     values: np.ndarray,
     width: float,
 ) -> np.ndarray:
-    """Return (jx, jy) on pixels, for currents from ``ends[:, 1]`` to ``ends[:, 0]``."""
+    """Return (jx, jy) on pixels, for currents along `steps` from `starts`.
+
+    Each bond comes twice, and each time gives the half that is nearer to its start. So
+    one across a seam shows on both sides of the picture, and not in between.
+    """
     from scipy import ndimage
 
     pixel = places.sides / shape[::-1]
-    steps, field = ends[:, 0] - ends[:, 1], np.zeros((2, math.prod(shape)))
-    flow = values * steps.T / (2 * _STOPS * pixel.prod())  # each bond comes twice
-    for fraction in (np.arange(_STOPS) + 0.5) / _STOPS:
-        stops = (ends[:, 1] + fraction * steps - places.corner) / pixel - 0.5
+    field = np.zeros((2, math.prod(shape)))
+    flow = values * steps.T / (2 * _STOPS * pixel.prod())
+    for fraction in (np.arange(_STOPS) + 0.5) / (2 * _STOPS):
+        stops = (starts + fraction * steps - places.corner) / pixel - 0.5
         cells, rest = np.divmod(stops.T, 1)
         column, row = cells.astype(int)
         for i, j in np.ndindex(2, 2):  # whole pixels would beat against the lattice

@@ -1,35 +1,25 @@
-"""The sites of whatever is drawn, and the pixels that belong to each."""
+"""The places of the sites on the page, and the pixels that belong to each."""
 
 import math
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._geometry.family import TabulatedFamily
 from .._geometry.window import rough_spacing
-from .._sample import Layout, layout_of
+from ._scene import Scene
 
 _REACH = 0.9  # of a site's cell, in spacings: enough to close a honeycomb
-
-
-def drawn_layout(syst: Any, where: Any = None) -> Layout:
-    """Return the layout of a system, a Sample or a lattice, which has no bonds."""
-    if not isinstance(syst, TabulatedFamily):
-        return layout_of(syst)
-    size = len(syst._points)
-    sites = None if where is None or isinstance(where, np.ndarray) else syst.sites()
-    no_bonds = sparse.csr_matrix((size, size))
-    return Layout(syst._points, np.full(size, syst.norbs), no_bonds, sites)
 
 
 class Places:
     """The distinct positions of sites, their spacing, and a box around them."""
 
     def __init__(self, positions: np.ndarray) -> None:
-        points, self.of_site = np.unique(positions @ [1, 1j], return_inverse=True)
-        points = np.column_stack([points.real, points.imag])
+        rounding = 1e-9 * np.ptp(positions, axis=0).max() or 1
+        keys = np.rint((positions - positions[0]) / rounding) @ [1, 1j]
+        _, first, self.of_site = np.unique(keys, return_index=True, return_inverse=True)
+        points = positions[first]
         self.tree = KDTree(points, balanced_tree=False)
         self.spacing = rough_spacing(self.tree) if len(points) > 1 else 1.0
         self.corner, self.sides = points.min(axis=0), np.ptp(points, axis=0)
@@ -57,8 +47,11 @@ class Places:
 class Mosaic(Places):
     """An image in which each site colours the pixels that are nearest to it."""
 
-    def __init__(self, positions: np.ndarray) -> None:
-        super().__init__(positions)
+    def __init__(self, scene: Scene) -> None:
+        points, self._factors = scene.stacks()
+        super().__init__(points[scene.shown])
+        self._place = np.full(len(points), self.tree.n)  # one more, for the outside
+        self._place[scene.shown] = self.of_site
         count = np.clip(8 * self.tree.n, 250_000, 4_000_000)
         x, y = self.grid(math.sqrt(self.sides.prod() / count))
         pixels = np.stack(np.meshgrid(x, y), axis=-1)
@@ -68,10 +61,17 @@ class Mosaic(Places):
     def totals(self, values: np.ndarray, sites: np.ndarray) -> np.ndarray:
         """Add up the values of `sites` at each position; NaN where there are none."""
         sites, first = np.unique(sites, return_index=True)
-        places, size = self.of_site[sites], self.tree.n + 1  # the last is the outside
-        totals = np.bincount(places, values[first], size)
+        places, size = self._place[sites], self.tree.n + 1
+        totals = np.bincount(places, values[first] * self._factors[sites], size)
+        totals[-1] = np.nan
         return np.where(np.bincount(places, minlength=size), totals, np.nan)
 
     def image(self, totals: np.ndarray) -> np.ndarray:
         """Return the pixels, in rows from the bottom."""
         return totals[self._owner]
+
+    def show(self, ax: Any, totals: np.ndarray, **style: Any) -> Any:
+        """Draw the pixels, and return Matplotlib's image."""
+        return ax.imshow(
+            self.image(totals), origin="lower", extent=self.extent, **style
+        )
