@@ -71,7 +71,7 @@ class Scene:
         return ax
 
     def steps(self, pairs: np.ndarray) -> np.ndarray:
-        """Return the steps on the page from the first site of each pair to the second."""
+        """Return the steps on the page from each pair's first site to its second."""
         return self.layout.separation(*pairs.T) @ self._axes.T
 
     def visible(self, pairs: np.ndarray) -> np.ndarray:
