@@ -1,4 +1,4 @@
-"""What this process may use: cores and memory."""
+"""What this process may use: cores, memory and time."""
 
 import contextlib
 import os
@@ -7,6 +7,10 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from . import checks
+
+MAX_WORK = 1e15
+"""The operations that one call may take: about twelve days on one core."""
+_OPERATIONS_A_DAY = 1e9 * 86400
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
 
@@ -75,6 +79,24 @@ def require_memory(size: float, job: str, mend: str) -> None:
         raise TooLargeError(
             f"{job} needs {size / 1e9:,.1f} GB of memory, but only "
             f"{free / 1e9:,.1f} GB is available. {mend}"
+        )
+
+
+def require_work(operations: float, job: str, mend: str) -> None:
+    """Refuse a `job` of more than `MAX_WORK` multiplications, or their like in time."""
+    setting = os.environ.get("KWANT_PARACRYSTAL_MAX_WORK") or MAX_WORK
+    try:
+        limit = float(setting)
+    except ValueError:
+        raise ValueError(
+            f"KWANT_PARACRYSTAL_MAX_WORK must be a number, such as 1e18, not "
+            f"{setting!r}."
+        ) from None
+    if operations > limit:
+        raise TooLargeError(
+            f"{job} needs about {operations:.0e} operations, or "
+            f"{operations / _OPERATIONS_A_DAY:,.0f} days on one core. {mend} If you "
+            f"mean it, set KWANT_PARACRYSTAL_MAX_WORK above its present {limit:.0e}."
         )
 
 
