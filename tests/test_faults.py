@@ -219,8 +219,16 @@ def test_points_that_span_no_area(observable, step):
 @through(["marker", "chern_map"])
 @pytest.mark.parametrize("step", [(1, 2), (0, 0)], ids=["collinear", "coincident"])
 def test_their_marker_vanishes(observable, step):
-    chain = bonded(np.outer(range(400), step), np.c_[:399, 1:400])
-    assert_allclose(np.ravel(observable(chain, -1))[0], 0, atol=1e-9)
+    """The matrix is a Chern insulator's, so only the positions can cancel it."""
+    options = dict(num_moments=64) | ({"where": None} if observable is marker else {})
+    points = np.outer(good().positions[:, 0], step)
+    spread, line = (
+        observable(kp.Sample(good().hamiltonian, positions), -3, **options)
+        for positions in (good().positions, points)
+    )
+    spread, line = (getattr(found, "value", found) for found in (spread, line))
+    assert spread.max() > 0.5
+    assert_allclose(line, 0, atol=1e-4)
 
 
 @through([name for name in WITH_MOMENTS if name != "bond_currents"])

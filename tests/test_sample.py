@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.spatial import KDTree
-from shapes import bonded, crystal, grid, nearest, poisson, within
+from shapes import block, bonded, closed, crystal, grid, nearest, poisson, within
 
 import kwant_paracrystal as kp
 from kwant_paracrystal._sample import as_sample, hermitian_csr, layout_of
@@ -177,6 +177,16 @@ def test_a_sample_is_a_lazy_copy_that_pickles():
         for array in (each.positions, each.areas, each.norbs):
             with pytest.raises(ValueError, match="read-only"):
                 array[0] = 2
+
+
+def test_a_notebook_shows_what_a_sample_holds():
+    syst = square(onsite=lambda site, mass: mass).finalized()
+    page = kp.Sample.from_system(syst, params=dict(mass=0.5))._repr_html_()
+    for fact in ("open sheet", "36, spanning 5 × 5", ">60<", "real", "mass = 0.5"):
+        assert fact in page
+    page = closed(block(9, 9, 2), (9, 0, 0))._repr_html_()
+    assert "cylinder, a film in the xy plane" in page
+    assert "(9, 0, 0)" in page
 
 
 def test_what_cannot_fit_is_refused(monkeypatch):

@@ -21,8 +21,11 @@ class Places:
         _, first, self.of_site = np.unique(keys, return_index=True, return_inverse=True)
         points = positions[first]
         self.tree = KDTree(points, balanced_tree=False)
-        self.spacing = rough_spacing(self.tree) if len(points) > 1 else 1.0
         self.corner, self.sides = points.min(axis=0), np.ptp(points, axis=0)
+        if self.sides.all():
+            self.spacing = rough_spacing(self.tree)
+        else:  # a chain, or one site
+            self.spacing = self.sides.max() / max(len(points) - 1, 1) or 1.0
         self.widen(self.spacing + 0.02 * self.sides.min())  # edges clear of the frame
 
     def widen(self, margin: float) -> None:
