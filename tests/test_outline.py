@@ -299,7 +299,9 @@ def antidots(cells, period=10, radius=3.3):
     return points[np.hypot(*(points % period - period / 2).T) > radius]
 
 
-@pytest.mark.parametrize(("period", "radius"), [(10, 3.3), (8, 1.5), (14, 5.5)])
+@pytest.mark.parametrize(
+    ("period", "radius"), [(10, 3.3), (8, 1.5), (14, 5.5), (10, 4.8)]
+)
 def test_the_holes_of_an_antidot_lattice_belong_to_its_bulk(period, radius):
     points = antidots(4, period, radius)
     sample = within(points)

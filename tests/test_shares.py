@@ -86,6 +86,22 @@ def test_some_layers_of_a_slab(count, box):
     assert cells(sample, chosen, None).mean() == pytest.approx(1, rel=0.03)
 
 
+def test_one_layer_of_a_strongly_disordered_slab():
+    points = block(20, 20, 6)
+    sample = bonded(jittered(points, 0.33), pairs_within(points))
+    for layer in range(6):
+        chosen = central(sample, 7) & (points[:, 2] == layer)
+        assert cells(sample, chosen).mean() == pytest.approx(1, rel=0.03)
+
+
+def test_a_patch_on_a_slope_of_a_rippled_torus_keeps_its_cells():
+    points = block(24, 24, 1)
+    pairs = pairs_within(points, box=(24, 24, 0))
+    points[:, 2] = np.sin(np.pi * points[:, 0] / 12)
+    sample = bonded(points, pairs, periods=24 * np.eye(3)[:2])
+    assert_allclose(cells(sample, central(sample, 3)), 1)
+
+
 def test_part_of_the_thickness_of_a_slab_that_has_no_layers():
     points = block(24, 24, 12)
     points = points[

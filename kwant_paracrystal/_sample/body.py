@@ -8,11 +8,19 @@ neighbours, which is right in any sum with smooth weights.
 import itertools
 
 import numpy as np
+import scipy.sparse as sp
 from scipy import ndimage
 from scipy.spatial import KDTree
 
 from .._support import machine
-from .._support.periods import cell_size, images, open_directions, reduced, wrapped
+from .._support.periods import (
+    cell_size,
+    images,
+    minimum_image,
+    open_directions,
+    reduced,
+    wrapped,
+)
 from .cells import Extent
 from .nearest import nearest_segments
 from .projection import neighbour_distance
@@ -75,11 +83,14 @@ class _Grid:
 
 
 def body_extent(
-    positions: np.ndarray, periods: np.ndarray, bond: float, hole_size: float | None
+    positions: np.ndarray,
+    graph: sp.csr_matrix,
+    periods: np.ndarray,
+    hole_size: float | None,
 ) -> Extent:
-    """Return the extent of a body whose sites' longest bond is usually `bond`."""
+    """Return the extent of a body whose sites a `graph` couples."""
     periods, size = reduced(periods), len(positions)
-    points = wrapped(positions, periods)
+    points, bond = wrapped(positions, periods), _usual_bond(positions, graph, periods)
     distance, copies = neighbour_distance(points)
     if len(periods) == 3:
         spacing = float(np.cbrt(cell_size(periods) * copies / size))
@@ -111,6 +122,15 @@ def body_extent(
     cells /= grid.smoothed(points, inner, width) + weight
     cells *= mean / cells[inner].mean()
     return Extent(cells, spacing, depth)
+
+
+def _usual_bond(points: np.ndarray, graph: sp.csr_matrix, periods: np.ndarray) -> float:
+    """Return the length of the longest bond of a typical site."""
+    sites = np.arange(0, len(points), len(points) // 200 + 1)
+    rows, longest = graph[sites].tocoo(), np.zeros(len(sites))
+    steps = minimum_image(points[rows.col] - points[sites[rows.row]], periods)
+    np.maximum.at(longest, rows.row, np.linalg.norm(steps, axis=1))
+    return float(np.median(longest))
 
 
 def _rough_spacing(points: np.ndarray, copies: float) -> float:

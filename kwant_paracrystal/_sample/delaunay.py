@@ -1,7 +1,6 @@
 """The Delaunay triangulation, by insertion and edge flips. Import on first use.
 
-Qhull takes twenty times as long, and longer still on a crystal, whose points share
-circles. An ensemble triangulates each of its lattices, so that would be felt.
+SciPy's is so much slower that a user would notice: docs/samples.md has the figures.
 
 Edge e runs from ``corners[e]`` to the next corner of triangle ``e // 3``,
 counter-clockwise. ``twins[e]`` is the same edge in the other triangle, or -1.

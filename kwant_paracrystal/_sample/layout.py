@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from kwant.builder import Site
 
 from .._support import checks
-from .._support.periods import checked_periods, minimum_image, wrapped
+from .._support.periods import checked_periods, minimum_image
 from .._support.types import Where
 from . import projection
 from .cells import Extent, chain_extent, torus_extent
@@ -248,20 +248,11 @@ class Layout:
         if self.dimension == 3:
             from .body import body_extent
 
-            points = wrapped(self.positions, self.periods)
-            return body_extent(points, self.periods, self._usual_bond(), self.hole_size)
+            parts = self.positions, self.site_couplings, self.periods, self.hole_size
+            return body_extent(*parts)
         if not self.has_edges:
             return self._find_torus()
         return Extent(self.outline.areas, self.outline.spacing, self.outline.depth)
-
-    def _usual_bond(self) -> float:
-        """Return the length of the longest bond of a typical site."""
-        sites = np.arange(0, len(self.positions), len(self.positions) // 200 + 1)
-        rows = self.site_couplings[sites].tocoo()
-        lengths = np.linalg.norm(self.separation(sites[rows.row], rows.col), axis=1)
-        longest = np.zeros(len(sites))
-        np.maximum.at(longest, rows.row, lengths)
-        return float(np.median(longest))
 
     @property
     def cells(self) -> np.ndarray:

@@ -48,7 +48,6 @@ def find_outline(
 
     There may be one period. Holes up to a diameter of `hole_size` are no boundaries.
     """
-    from .holes import with_texture
     from .mesh import triangulate
     from .voids import find_solid
 
@@ -61,7 +60,7 @@ def find_outline(
         "Use a smaller sample.",
     )
     mesh = triangulate(positions)
-    solid = with_texture(mesh, find_solid(mesh, bonds), len(owners) / size, hole_size)
+    solid = find_solid(mesh, bonds, len(owners) / size, hole_size)
     inside = np.zeros(len(mesh.points), bool)
     inside[mesh.triangles] = True
     inside[mesh.triangles[~solid]] = False

@@ -1,18 +1,18 @@
 """The bulk of a sample, and the distance to its edges."""
 
-from typing import Any
-
 import numpy as np
 
 from .._support import checks
-from .sample import layout_of
+from .sample import System, layout_of
 
 
-def edge_distance(syst: Any) -> np.ndarray:
+def edge_distance(syst: System) -> np.ndarray:
     """Return the distance of each site from the nearest boundary.
 
     The boundaries are polygons through the outermost sites, around every piece,
-    hole and slit. Vacancies and the voids of a random lattice are no boundaries.
+    hole and slit. Vacancies, the voids of a random lattice and the holes of an antidot
+    lattice are no boundaries. A film is seen from above. In a 3D body, this is the
+    distance to the nearest site of its surface.
 
     Parameters
     ----------
@@ -22,13 +22,26 @@ def edge_distance(syst: Any) -> np.ndarray:
     Returns
     -------
     (N,) array
-        In the unit of the positions; zero on a boundary and outside it.
+        In the unit of the positions; zero on a boundary and outside it, and infinite
+        on a torus.
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal((3, 5), 0), 0.1)
+    >>> kp.edge_distance(sample).reshape(3, 5).round(6)
+    array([[0., 0., 0., 0., 0.],
+           [0., 1., 1., 1., 0.],
+           [0., 0., 0., 0., 0.]])
     """
     return layout_of(syst).depth.copy()
 
 
 def bulk(
-    syst: Any, margin: float, *, num_sites: int | None = None, rng: checks.Seed = None
+    syst: System,
+    margin: float,
+    *,
+    num_sites: int | None = None,
+    rng: checks.Seed = None,
 ) -> np.ndarray:
     """Return the indices of the sites at least `margin` from every boundary.
 
@@ -47,6 +60,11 @@ def bulk(
     -------
     array of int
         In ascending order, for use as `where`.
+
+    Examples
+    --------
+    >>> kp.bulk(kp.hofstadter_sample(kp.Paracrystal((3, 5), 0), 0.1), 1)
+    array([6, 7, 8])
     """
     margin = checks.real("margin", margin, minimum=0)
     if num_sites is not None:

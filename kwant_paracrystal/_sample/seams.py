@@ -112,11 +112,13 @@ def _wrapping(points: np.ndarray, bonds: np.ndarray) -> np.ndarray:
         mismatch = steps[long] * np.sign(along[long, None]) - period
         if np.median(np.linalg.norm(mismatch, axis=1)) > 0.4 * np.linalg.norm(period):
             continue
-        if _overflown(points @ dual, bonds[long]) > (0.7 if long.sum() > 1 else 0.85):
+        overflown = _overflown(points @ dual, bonds[long])
+        if overflown > (0.7 if long.sum() > 1 else 0.85):
             return long
         # The rungs of a ladder or a bridge to a far piece are no short cuts.
         piece = pieces(len(points), bonds[~long])[bonds[long]]
-        is_enough = long.sum() > 1 or points.shape[1] == 1  # one bond closes a chain
+        closes_chain = points.shape[1] == 1 and overflown + 2 / len(points) > 0.85
+        is_enough = long.sum() > 1 or closes_chain
         if is_enough and np.mean(piece[:, 0] == piece[:, 1]) > 0.5:
             return long
     return np.zeros(len(bonds), bool)

@@ -1,6 +1,7 @@
 """A layout seen from above a plane, where the sites of a column share a cell."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,8 +32,16 @@ class View(Layout):
         )
         # No reference to the source itself, which would keep both from being freed.
         self._source_positions = source.positions
+        self._source_periods, self._axes = source.periods, axes
         self._selector = source._selector
         self.site_couplings, self.bonds = source.site_couplings, source.bonds
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = self.norbs, self.couplings, self.sites, self._source_periods
+        source = Layout(
+            self._source_positions, *parts, self.hole_size, self.given_areas
+        )
+        return View, (source, self._axes, self.periods, True)
 
     @property
     def columns(self) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +54,8 @@ class View(Layout):
         if source.shape[1] == 2 or _is_flat(source):
             return sites, sites, self.positions
         points = wrapped(self.positions, self.periods)
-        column, hearts = columns(points, neighbour_distance(source)[0] / 2)
+        distance = neighbour_distance(wrapped(source, self._source_periods))[0]
+        column, hearts = columns(points, distance / 2)
         sums = np.column_stack([np.bincount(column, x) for x in points.T])
         return column, hearts, sums / np.bincount(column)[:, None]
 

@@ -9,6 +9,7 @@ into the recesses of the edge, until it meets bonds.
 
 import numpy as np
 
+from .holes import with_texture
 from .mesh import Mesh
 from .mesh_loops import bars, components
 
@@ -25,8 +26,13 @@ _RECESS = 4  # the depth in triangles of the edge's recesses, if faces vary wide
 _SMALLEST_PIECE = 8  # triangles
 
 
-def find_solid(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
-    """Return a mask of the triangles that are solid, given bonds between sites."""
+def find_solid(
+    mesh: Mesh, bonds: np.ndarray, copies: float, hole_size: float | None
+) -> np.ndarray:
+    """Return a mask of the triangles that are solid, given the bonds between sites.
+
+    The last two arguments are those of `with_texture`.
+    """
     typical = np.median(mesh.radii[np.isfinite(mesh.radii)])
     site_area = _site_area(mesh, mesh.radii <= 4 * typical)
     # N random points leave a circle of n sites' area empty with odds 2N n exp(-n).
@@ -34,15 +40,19 @@ def find_solid(mesh: Mesh, bonds: np.ndarray) -> np.ndarray:
     widest = np.maximum(widest, 2 * typical)
     wide = mesh.radii > widest
 
-    passable = _passable(mesh, mesh.vertex[bonds], 2 * np.median(widest))
+    reach = 2 * np.median(widest)
+    bonded, crossed = bars(mesh.points, mesh.triangles, mesh.vertex[bonds], reach)
+    passable = ~(bonded | crossed[:, None] | crossed[mesh.neighbors])
     sizes = np.where(wide, 0, mesh.areas / site_area + 0.5)
     areas = mesh.areas[~wide][:: len(wide) // 2000 + 1]
     is_random = np.median(np.abs(areas / np.median(areas) - 1)) > _RANDOM
     smallest = _POROUS if is_random else _SMALLEST_HOLE
-    solid = _without_specks(mesh, ~_empty(mesh, wide, passable, sizes, smallest))
-    if 2 * solid.sum() <= (~wide).sum():
-        # The bonds enclose too little, as for uncoupled chains: go by positions.
-        return _without_specks(mesh, ~wide)
+    # If the bonds enclose too little, as for uncoupled chains, go by positions alone.
+    for empty in (_empty(mesh, wide, passable, sizes, smallest), wide):
+        solid = with_texture(mesh, ~empty, bonded, copies, hole_size)
+        solid = _without_specks(mesh, solid)
+        if 2 * solid.sum() > (~wide).sum():
+            break
     return solid
 
 
@@ -63,12 +73,6 @@ def _site_area(mesh: Mesh, ordinary: np.ndarray) -> np.ndarray:
     # The densest corner decides, so that a hole does not set its own scale.
     densest = np.minimum(np.minimum(local[a], local[b]), local[c])
     return mean * np.exp(np.maximum(densest, 0))
-
-
-def _passable(mesh: Mesh, bonds: np.ndarray, reach: float) -> np.ndarray:
-    """Return a (T, 3) mask of the sides through which no bond bars the way."""
-    bonded, crossed = bars(mesh.points, mesh.triangles, bonds, reach)
-    return ~(bonded | crossed[:, None] | crossed[mesh.neighbors])
 
 
 def _empty(

@@ -68,7 +68,8 @@ def require_short_bonds(
     if np.sqrt(longest) < radius:
         return
     steps = minimum_image(_steps(positions, bonds), periods)
-    for period, length in sorted(zip(around.tolist(), lengths, strict=True), key=_last):
+    for period in around[np.argsort(lengths)]:
+        length = np.linalg.norm(period)
         covered = abs(steps @ period).max() / length**2
         if np.sqrt(longest) >= length / 2 * (1 - 1e-9) and covered > 0.3:
             raise ValueError(
@@ -83,10 +84,6 @@ def pieces(size: int, bonds: np.ndarray) -> np.ndarray:
     """Return the index of the connected piece of each of `size` sites."""
     graph = sp.csr_matrix((np.ones(len(bonds), bool), tuple(bonds.T)), (size, size))
     return connected_components(graph, directed=False)[1]
-
-
-def _last(pair: tuple) -> float:
-    return pair[-1]
 
 
 def _parts(bonds: np.ndarray) -> list[np.ndarray]:

@@ -38,6 +38,11 @@ def dos(
         Further curves on the same axes get further colours.
     **style
         For Matplotlib's ``plot``. A ``label`` adds a legend.
+
+    Examples
+    --------
+    >>> energy = np.linspace(-1.9, 1.9, 50)
+    >>> ax = kp.plot.dos(energy, 1 / (np.pi * np.sqrt(4 - energy**2)), label="chain")
     """
     energy, values, error = _against(energy, values)
     ax = axes(ax, f"$E$ ({unit})", DOS_LABEL)
@@ -59,6 +64,10 @@ def plateaus(
 
     The arguments are those of `dos`. `values` may be the Estimate of `chern_number`
     or what `conductivity` returns, which is taken at zero temperature.
+
+    Examples
+    --------
+    >>> ax = kp.plot.plateaus([-3, -2.5, -2], kp.Estimate([1, 1.5, 2], 0.05))
     """
     from matplotlib.ticker import MaxNLocator
 
@@ -85,6 +94,11 @@ def edge_profile(
 
     The band is the standard deviation among the sites at each distance. `unit` names
     the unit of length; `ax` and `style` are as in `dos`.
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(10, 0.2, rng=1), 0.1)
+    >>> ax = kp.plot.edge_profile(kp.edge_profile(sample, sample.areas), ylabel="area")
     """
     if not isinstance(profile, EdgeProfile):
         raise TypeError(

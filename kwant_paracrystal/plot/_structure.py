@@ -26,6 +26,10 @@ def pair_distribution(
         The name of the unit of length.
     ax, **style
         As in `dos`.
+
+    Examples
+    --------
+    >>> ax = kp.plot.pair_distribution(kp.Paracrystal(12, 0.2, rng=1))
     """
     if not isinstance(result, pairs.PairDistribution):
         result = pairs.pair_distribution(result)
@@ -50,6 +54,10 @@ def pair_map(
         What `kwant_paracrystal.pair_map` returns, or lattices to give it.
     cmap, colorbar, unit, ax
         As in `site_map`.
+
+    Examples
+    --------
+    >>> ax = kp.plot.pair_map(kp.Paracrystal(12, 0.2, rng=1))
     """
     from matplotlib.colors import PowerNorm
 
@@ -81,6 +89,10 @@ def structure_factor(
     **style
         For Matplotlib's ``pcolormesh`` or ``plot``. A map's colours run from `vmin`
         to `vmax`: by default from 0.01 to the highest value away from q = 0.
+
+    Examples
+    --------
+    >>> ax = kp.plot.structure_factor(kp.Paracrystal(12, 0.2, rng=1))
     """
     from matplotlib.colors import LogNorm
 
