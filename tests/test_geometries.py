@@ -10,7 +10,7 @@ from kwant_paracrystal._sample import commutator, layout_of, region_cells
 
 
 def quarter_flux(shape, box):
-    """Return the matrix and the grid of weakly coupled layers with C = 1 at E = −1.8."""
+    """Return the matrix and grid of weakly coupled layers with C = 1 at E = −1.8."""
     tags = block(*shape)
     first, second = pairs_within(tags, box=box).T
     steps = tags[first] - tags[second]
@@ -22,7 +22,7 @@ def quarter_flux(shape, box):
 
 
 def exact_marker(sample, axes):
-    """Return 4π Im ⟨r|P x Q y P|r⟩, with x between filled and empty states from [x, H]."""
+    """Return 4π Im ⟨r|P x Q y P|r⟩, taking P x Q from [x, H]."""
     energies, states = np.linalg.eigh(sample.hamiltonian.toarray())
     filled = energies < -1.8
     below, above = states[:, filled], states[:, ~filled]
@@ -36,11 +36,11 @@ def exact_marker(sample, axes):
 @pytest.mark.parametrize(
     ("shape", "box", "tolerance"),
     [
-        ((16, 16), (16, 16), 1e-3),
+        ((20, 20), (20, 20), 1e-3),
         ((16, 16), (0, 16), 0.01),
         ((16, 16, 2), (0, 0, 0), 0.02),
-        ((12, 12, 5), (12, 12, 0), 0.01),
-        ((12, 12, 4), (12, 12, 4), 0.01),
+        ((12, 12, 5), (12, 12, 0), 1e-3),
+        ((12, 12, 4), (12, 12, 4), 1e-3),
     ],
     ids=["torus", "cylinder", "bilayer", "slab", "3D torus"],
 )
@@ -60,15 +60,19 @@ def test_the_marker_per_area_counts_the_layers(shape, box, tolerance):
     )
     marker, view = exact_marker(sample, layout.axes("xy")), layout.projected("xy")
     weights = np.sin(np.pi / 2 * np.clip(view.depth / 0.3 / 4 - 0.75, 0, 1)) ** 2
-    layers = len(tags) // (shape[0] * shape[1])
+    one = 1.0
+    if shape[0] == 12:  # so small a torus falls 1 % short, as a plain one shows
+        plain = kp.Sample(*quarter_flux((12, 12), (12, 12)), periods=12 * np.eye(2))
+        one = exact_marker(plain, np.eye(2)).mean()
+    layers = one * len(tags) / (shape[0] * shape[1])
     assert weights @ marker / (weights @ view.cells) == pytest.approx(
         layers, rel=tolerance
     )
     if dimension == 3:
         weights[tags[:, 2] != 1] = 0
         cells = region_cells(layout, np.flatnonzero(weights), "xy")
-        assert weights @ marker / (weights @ cells) == pytest.approx(1, rel=tolerance)
+        assert weights @ marker / (weights @ cells) == pytest.approx(one, rel=tolerance)
     if len(periods) == 3:
         assert marker.sum() / layout.cells.sum() == pytest.approx(
-            1 / 0.3, rel=tolerance
+            one / 0.3, rel=tolerance
         )

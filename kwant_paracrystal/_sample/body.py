@@ -21,9 +21,9 @@ from .._support.periods import (
     reduced,
     wrapped,
 )
-from .cells import Extent
-from .nearest import nearest_segments
+from .distances import nearest_segments
 from .projection import neighbour_distance
+from .voronoi import Extent
 
 _NEIGHBOURS = 64  # enough to measure the density of any lattice roughly
 _FEWEST_POINTS = 2**18  # that measure volumes, so that small bodies get many per site

@@ -14,9 +14,9 @@ from .._support import checks
 from .._support.periods import checked_periods, minimum_image
 from .._support.types import Where
 from . import projection
-from .cells import Extent, chain_extent, torus_extent
 from .outline import Outline, find_outline
 from .selection import Selector
+from .voronoi import Extent, chain_extent, torus_extent
 
 T = TypeVar("T")
 
@@ -286,7 +286,7 @@ class Layout:
         """
         digest = hashlib.sha256(repr((self.periods.tolist(), self.hole_size)).encode())
         for array in (self.positions, self.bonds):
-            digest.update(np.ascontiguousarray(array))
+            digest.update(np.ascontiguousarray(array).data)
         self._found, self._views = _found_for(digest.digest()), {}
 
 

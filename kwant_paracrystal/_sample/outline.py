@@ -7,7 +7,7 @@ import numpy as np
 
 from .._support import machine
 from .._support.periods import images, minimum_image, wrapped
-from .cells import mesh_areas
+from .voronoi import mesh_areas
 
 _BYTES_PER_SITE = 1000
 _MARGIN = 10  # spacings of images, beyond which the ends of an unrolled cylinder lie
@@ -150,7 +150,7 @@ def _distances(
     periods: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the distance of each site from the nearest edge, and that one's index."""
-    from .nearest import nearest_segments
+    from .distances import nearest_segments
 
     count = len(starts)
     for period in periods @ [1, 1j]:

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._support.periods import wrapped
-from .cells import Extent, torus_extent
 from .layout import Layout
 from .outline import Outline, find_outline
 from .projection import columns, neighbour_distance
+from .voronoi import Extent, torus_extent
 
 
 class View(Layout):

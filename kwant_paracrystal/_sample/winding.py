@@ -42,8 +42,7 @@ def closed_periods(
     if len(windings) < closed.sum():  # a ribbon that runs askew
         return positions + moves @ periods, windings @ periods
     fractions = (positions - positions[0]) @ dual + moves
-    for axis in np.flatnonzero(~closed):
-        closed[axis] = _is_loose_filling(fractions[:, axis], piece)
+    closed = closed | [_is_loose_filling(along, piece) for along in fractions.T]
     return positions + moves[:, ~closed] @ periods[~closed], periods[closed]
 
 

@@ -69,8 +69,8 @@ def site_map(
     (0.0, 63.0)
     """
     mosaic, totals, scene = _mapped(syst, values, where, section)
-    style = {"cmap": cmap, "vmin": vmin, "vmax": vmax, "colorbar": colorbar}
-    return _draw(scene, mosaic, totals, ax, label=label, unit=unit, **style)
+    style: dict[str, Any] = {"cmap": cmap, "vmin": vmin, "vmax": vmax, "unit": unit}
+    return _draw(scene, mosaic, totals, ax, label=label, colorbar=colorbar, **style)
 
 
 def marker(

@@ -169,7 +169,7 @@ def currents(
 
     ax = scene.canvas(ax, unit)
     speed = np.hypot(*field)
-    style = {"cmap": cmap, "vmin": 0, "vmax": speed.max() or 1}
+    style: dict[str, Any] = {"cmap": cmap, "vmin": 0, "vmax": speed.max() or 1}
     image = ax.imshow(speed, origin="lower", extent=places.extent, **style)
     _arrows(ax, x, y, field, max(size / _ARROWS, 4 * width))
     if colorbar:
