@@ -8,6 +8,7 @@ labels, and rescales nothing.
 
 from ._animation import wave_packet
 from ._curves import dos, edge_profile, plateaus
+from ._dispersion import spectral_function
 from ._maps import ldos, marker, site_map
 from ._network import currents, lattice
 from ._structure import pair_distribution, pair_map, structure_factor
@@ -27,6 +28,7 @@ __all__ = [
     "plateaus",
     "quantum_oscillations",
     "site_map",
+    "spectral_function",
     "structure_factor",
     "wave_packet",
 ]

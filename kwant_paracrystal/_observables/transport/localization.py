@@ -79,6 +79,11 @@ def localization_length(
     sample = as_sample(syst, params)
     matrix, strip = sample.hamiltonian, _Strip(layout_of(sample), axis)
     start, goal = (strip.cross_section(matrix, side) for side in (-1, 1))
+    machine.require_work(
+        energies.size * (matrix.shape[0] * (1e2 + len(start) ** 2 / 4) + 1e7),
+        f"A strip of {len(start):,} orbitals across, at {energies.size:,} energies,",
+        "Use fewer energies or a smaller strip, and check that axis lies along it.",
+    )
     block = math.ceil(matrix.shape[0] / (_BLOCKS + 1))
     parts = math.ceil(block / max(1, _STEP_WORK // len(start) ** 2 + len(start)))
 
