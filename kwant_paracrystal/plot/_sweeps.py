@@ -19,7 +19,13 @@ _LABELS = {
     "dos": DOS_LABEL,
     "sigma_xy": r"$\sigma_{xy}$ ($e^2/h$)",
     "sigma_xx": r"$\sigma_{xx}$ ($e^2/h$)",
+    "localizer": "localizer index",
+    "bott": "Bott index",
+    "magnetization": r"$M$ (energy unit $\times\, e/h$)",
+    "localization_length": r"$\xi$ (lattice constants)",
 }
+_INTEGERS = ("chern", "sigma_xy", "localizer", "bott")
+_FREQUENCIES_PER_PEAK = 16
 _PHI = r"$\phi$ ($h/e$ per unit area)"
 
 
@@ -36,8 +42,10 @@ def phase_diagram(
 ) -> Axes:
     """Colour the plane of phi and energy where the Chern number is quantised.
 
-    A point gets the colour of the integer n if |C − n| ≤ tolerance × max(|n|, 1), and
-    stays blank otherwise. The colours depend on `max_chern` alone, so panels agree.
+    A point gets the colour of the integer n if both |C − n| and the error of C are at
+    most tolerance × max(|n|, 1). Otherwise it stays blank: a value that is near an
+    integer by chance, as inside a band, has a large error. The colours depend on
+    `max_chern` alone, so panels agree.
 
     Parameters
     ----------
@@ -45,7 +53,7 @@ def phase_diagram(
         From `sweep`.
     epsilon : float, optional
         Which ε to draw, if there are several.
-    observable : "chern" or "sigma_xy"
+    observable : "chern", "sigma_xy", "localizer" or "bott"
     tolerance : float
     max_chern : int
         Integers of a larger size stay blank.
@@ -58,15 +66,24 @@ def phase_diagram(
     -------
     Axes
         The map is ``ax.collections[-1]``.
+
+    Examples
+    --------
+    >>> result = kp.sweep(size=30, epsilon=0.1, phi=[0.1, 0.12], energy=[-3, -2.8],
+    ...                   num_samples=1, seed=0)
+    >>> ax = kp.plot.phase_diagram(result)
     """
     from matplotlib import colormaps, colors
 
-    checks.choice("observable", observable, ("chern", "sigma_xy"))
+    checks.choice("observable", observable, _INTEGERS)
     tolerance = checks.positive("tolerance", tolerance)
     top = checks.integer("max_chern", max_chern)
     phi, energy, values = _plane(result, observable, epsilon)
     n = np.rint(values)
-    quantised = abs(values - n) <= tolerance * np.maximum(abs(n), 1)
+    distance = abs(values - n)
+    if (name := f"{observable}_error") in result:
+        distance = np.maximum(distance, _plane(result, name, epsilon)[2])
+    quantised = distance <= tolerance * np.maximum(abs(n), 1)
     n = np.where(quantised & (abs(n) <= top), n, np.nan)
 
     # Warm above zero and cool below, and darker with each step.
@@ -98,6 +115,12 @@ def landau_fan(
 
     The colours run from zero to `vmax`, which by default leaves out the highest 1 %
     of the values. The other arguments are those of `phase_diagram`.
+
+    Examples
+    --------
+    >>> result = kp.sweep(size=12, epsilon=0.1, phi=[0.05, 0.1], observables="dos",
+    ...                   energy=np.linspace(-4, 0, 41), num_moments=64, num_samples=1)
+    >>> ax = kp.plot.landau_fan(result)
     """
     phi, energy, values = _plane(result, "dos", epsilon)
     if vmax is None:
@@ -116,6 +139,7 @@ def quantum_oscillations(
     *,
     epsilon: float | None = None,
     observable: str = "dos",
+    fourier: bool = False,
     ax: Axes | None = None,
     **style: Any,
 ) -> Axes:
@@ -130,20 +154,81 @@ def quantum_oscillations(
         From `sweep`.
     energy, epsilon : float, optional
         Which to draw, if there are several.
-    observable : "dos", "sigma_xx", "sigma_xy" or "chern"
+    observable : str
+        Any observable of `sweep`, such as "dos", "sigma_xx" or "magnetization".
+    fourier : bool
+        Draw the amplitude against the frequency in 1 / phi instead, and write the
+        frequency of the highest peak beside it. By Onsager's rule that is n. A
+        parabola is subtracted as the background, and a Hann window applied, so that
+        ``A cos(2π F / phi)`` gives a peak of height A at F. The fields may be spaced in
+        any way, but equal steps of 1 / phi are best.
     ax, **style
         As in `dos`.
+
+    Examples
+    --------
+    >>> result = kp.sweep(size=20, epsilon=0.1, phi=1 / np.arange(8, 28), energy=-2,
+    ...                   observables="dos", num_moments=64, num_vectors=8,
+    ...                   num_samples=1, seed=0)
+    >>> ax = kp.plot.quantum_oscillations(result, fourier=True)
     """
     checks.choice("observable", observable, _LABELS)
     line = _select(result, observable, ("phi",), epsilon=epsilon, energy=energy)
     line = line.isel(phi=line["phi"].values != 0)
     if not line.sizes["phi"]:
         raise ValueError("result holds only phi = 0. Sweep over fields that are not.")
+    if fourier:
+        return _draw_spectrum(line, observable, ax, style)
     error = line.get(f"{observable}_error")
     ax = axes(ax, r"$1/\phi$ (unit areas per $h/e$)", _LABELS[observable])
     x, y = 1 / line["phi"].values, line[observable].values
     curve(ax, x, y, None if error is None else error.values, style)
     return ax
+
+
+def _draw_spectrum(
+    line: Dataset, observable: str, ax: Axes | None, style: dict
+) -> Axes:
+    """Draw the amplitude against the frequency, with the scatter of the samples."""
+    phi = line["phi"].values
+    if len(phi) < 8 or phi.min() * phi.max() < 0:
+        raise ValueError(
+            f"fourier=True needs eight or more values of phi, all of one sign, but "
+            f"result holds {len(phi)} from {phi.min():g} to {phi.max():g}."
+        )
+    frequencies, transform = _fourier_transform(1 / phi)
+    mean, error = transform @ line[observable].values, None
+    if line.sizes.get("sample", 1) > 1:
+        # One lattice serves all fields, so their errors are not independent.
+        each = transform @ line[f"{observable}_samples"].transpose("phi", ...).values
+        along = (each * np.exp(-1j * np.angle(mean))[:, None]).real
+        error = along.std(axis=1, ddof=1) / np.sqrt(along.shape[1])
+    xlabel = r"frequency $F$ in $1/\phi$ ($h/e$ per unit area)"
+    ax = axes(ax, xlabel, f"amplitude of {_LABELS[observable]}")
+    curve(ax, frequencies, abs(mean), error, style)
+    peak = np.argmax(abs(mean))
+    ax.annotate(
+        f"$F$ = {frequencies[peak]:.3g}",
+        (frequencies[peak], abs(mean[peak])),
+        xytext=(8, -4),
+        textcoords="offset points",
+        color=ax.lines[-1].get_color(),
+    )
+    ax.set_ylim(bottom=0, auto=None)
+    return ax
+
+
+def _fourier_transform(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return frequencies, and the matrix from values at `x` to their amplitudes."""
+    u, order = (x - x.min()) / np.ptp(x), np.argsort(x)
+    weights = np.sin(np.pi * u) ** 2
+    weights[order] *= np.gradient(u[order])
+    # Up to the Nyquist frequency of the mean step.
+    turns = np.linspace(0, (len(x) - 1) / 2, _FREQUENCIES_PER_PEAK * len(x))
+    waves = np.exp(-2j * np.pi * np.outer(turns, u)) * (2 * weights / weights.sum())
+    powers, root = np.vander(u, 3), np.sqrt(weights)
+    fit = np.linalg.pinv(powers * root[:, None]) * root
+    return turns / np.ptp(x), waves - waves @ powers @ fit
 
 
 def _plane(result: Dataset, observable: str, epsilon: float | None) -> list[np.ndarray]:
