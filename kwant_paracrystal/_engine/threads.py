@@ -5,45 +5,17 @@ the caller between kernels, forking stays safe, and nothing spins when idle.
 """
 
 import contextlib
-import functools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
+from .._support.blas import serial_blas
 from .._support.progress import Progress, progress_bar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-class _SerialBlas:
-    """Holds BLAS to one thread while any calculation runs, in any thread."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-
-    @functools.cached_property
-    def _controller(self) -> Any:
-        from threadpoolctl import ThreadpoolController
-
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-_serial_blas = _SerialBlas()
 
 
 class Threads:
@@ -112,7 +84,7 @@ def started(
     size: int, label: str, work: float, progress: bool | None
 ) -> Iterator[Threads]:
     """Yield the threads. On leaving, even by Ctrl-C, they stop and are joined."""
-    with _serial_blas, progress_bar(work, label, progress) as advance:
+    with serial_blas, progress_bar(work, label, progress) as advance:
         pool = ThreadPoolExecutor(size, thread_name_prefix="chebyshev")
         members = Threads(pool, size, advance)
         try:

@@ -1,14 +1,17 @@
 """The executors that a run makes for itself, and the size of other people's."""
 
-import ctypes
+import contextlib
 import functools
+import os
 import queue
+import signal
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
 from typing import Any
 
 from .._support import machine
+from .._support.progress import progress_bar
 
 
 class Serial(Executor):
@@ -20,19 +23,19 @@ class Serial(Executor):
         return future
 
 
-class Threads(Executor):
-    """A pool of threads whose tasks stop at Ctrl-C. Use it in a ``with`` block.
+class ThreadPool(Executor):
+    """A pool of threads whose tasks stop when its ``with`` block ends.
 
-    Threads need no pickling and no ``__main__`` guard, and our kernels release the GIL.
+    Threads need no pickling and no ``__main__`` guard, and our loops release the GIL.
     Those of the standard pool would keep the cores and the interpreter after Ctrl-C,
-    until their tasks ended.
+    until their tasks ended. Here a flag stops every calculation of this package at its
+    next report of progress, and other code cannot keep the interpreter from ending.
     """
 
     def __init__(self, num_workers: int) -> None:
         self.num_workers = num_workers
         self._queue: queue.SimpleQueue = queue.SimpleQueue()
-        self._lock = threading.Lock()
-        self._busy: set[int] = set()
+        self._stop = threading.Event()
         self._threads = [
             threading.Thread(target=self._work, name="ensemble", daemon=True)
             for _ in range(num_workers)
@@ -46,38 +49,54 @@ class Threads(Executor):
         return future
 
     def _work(self) -> None:
-        me = threading.get_ident()
-        for future, call in iter(self._queue.get, None):
-            if not future.set_running_or_notify_cancel():
-                continue
-            try:
-                try:
-                    self._busy.add(me)
-                    result = call()
-                finally:
-                    with self._lock:  # so that an interrupt lands inside this block
-                        self._busy.discard(me)
-            except BaseException as error:
-                future.set_exception(error)
-            else:
-                future.set_result(result)
+        with progress_bar(0, "", progress=False, stop=self._stop):
+            for future, call in iter(self._queue.get, None):
+                if future.set_running_or_notify_cancel():
+                    try:
+                        future.set_result(call())
+                    except BaseException as error:
+                        future.set_exception(error)
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
-        """Wait for the running tasks; at Ctrl-C, interrupt them instead."""
+        """Stop the running tasks, and wait for them; after Ctrl-C, only briefly."""
+        self._stop.set()
         for _thread in self._threads:
             self._queue.put(None)
+        patient = kind is None or issubclass(kind, Exception)
+        for thread in self._threads:
+            thread.join(None if patient else 0.5 / self.num_workers)
+
+
+@contextlib.contextmanager
+def process_pool(num_workers: int) -> Iterator[Executor]:
+    """Yield a pool of processes that end with the ``with`` block, or with the driver.
+
+    The standard pool waits for every task that it has begun or queued, and its workers
+    wait for ever for a driver that was killed.
+    """
+    import multiprocessing
+    from concurrent.futures import ProcessPoolExecutor
+
+    others = set(multiprocessing.active_children())
+    context = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(num_workers, context, _follow_driver) as pool:
         try:
-            if kind is None or issubclass(kind, Exception):
-                for thread in self._threads:
-                    thread.join()
+            yield pool
         finally:
-            with self._lock:
-                for ident in list(self._busy):
-                    ctypes.pythonapi.PyThreadState_SetAsyncExc(
-                        ctypes.c_ulong(ident), ctypes.py_object(KeyboardInterrupt)
-                    )
-            for thread in self._threads:  # a long native call ends in its own time
-                thread.join(0.5 / self.num_workers)
+            for worker in set(multiprocessing.active_children()) - others:
+                worker.kill()  # they hold nothing: only the driver writes the store
+
+
+def _follow_driver() -> None:
+    """Leave Ctrl-C to the driver, and end this worker when the driver ends."""
+    from multiprocessing import parent_process
+
+    def watch() -> None:
+        parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def default(
@@ -90,7 +109,7 @@ def default(
         workers = min(workers, int(machine.available_memory() / task_memory))
     if workers <= 1:
         return Serial(), cores
-    return Threads(workers), cores // workers
+    return ThreadPool(workers), cores // workers
 
 
 def checked(executor: Any) -> Executor:

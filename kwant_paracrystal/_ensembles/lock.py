@@ -70,6 +70,21 @@ def _acquire(path: Path, store: Path) -> int | None:
     return None
 
 
+def _release(path: Path, descriptor: int) -> None:
+    """Unlock and remove the file, in the order that spares the next run's lock.
+
+    Windows removes no open file, ours or the next run's, so there it is closed first.
+    Elsewhere it goes while we hold it, for once it is closed it may be the next run's.
+    """
+    windows = sys.platform == "win32"
+    if windows:
+        os.close(descriptor)
+    with contextlib.suppress(OSError):
+        path.unlink()
+    if not windows:
+        os.close(descriptor)
+
+
 @contextlib.contextmanager
 def locked(folder: Path, store: Path) -> Iterator[None]:
     """Make and hold `folder`, and remove it at the end if it is empty."""
@@ -86,9 +101,7 @@ def locked(folder: Path, store: Path) -> Iterator[None]:
                 os.write(descriptor, holder.encode())
             yield
         finally:
-            with contextlib.suppress(OSError):  # first, or it could be the next run's
-                (folder / LOCK).unlink()
-            os.close(descriptor)
+            _release(folder / LOCK, descriptor)
             with contextlib.suppress(OSError):
                 folder.rmdir()
     finally:

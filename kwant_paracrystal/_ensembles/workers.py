@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._support import checks, machine
+from .._support.blas import serial_blas
 from .._support.progress import progress_bar
 from .records import Records, flatten
 
@@ -32,13 +33,11 @@ def perform(
     task: Callable[..., Any], seed: int, sample: int, point: tuple, threads: int
 ) -> Records:
     """Run one task, and return it as task 0. This is what executors are sent."""
-    # Never undone here: another thread of this worker may still be in a task.
-    _serial_blas()
     caught: dict[str, list[str]] = {}
     token = _caught.set(caught)
     try:
         with (
-            _warning_catcher,
+            hosting(),
             machine.default_threads(threads),
             progress_bar(0, "", progress=False),
         ):
@@ -51,7 +50,7 @@ def perform(
 @contextlib.contextmanager
 def hosting() -> Iterator[None]:
     """Let tasks run in this process, and afterwards undo what they set in it."""
-    with _serial_blas(), _warning_catcher:
+    with serial_blas, _warning_catcher:
         yield
 
 
@@ -63,19 +62,6 @@ def repeat_warning(module: str, name: str, text: str) -> None:
         with contextlib.suppress(TypeError):  # a class with arguments of its own
             warning = category(text)
     checks.warn(warning)
-
-
-@functools.cache
-def _native_pools() -> Any:
-    import scipy.linalg  # noqa: F401 - it loads a BLAS of its own, which must be found
-    import threadpoolctl
-
-    return threadpoolctl.ThreadpoolController()
-
-
-def _serial_blas() -> Any:
-    """Give BLAS one thread: more would crowd the cores, and change its rounding."""
-    return _native_pools().limit(limits=1, user_api="blas")
 
 
 class _WarningCatcher:

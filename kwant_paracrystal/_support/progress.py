@@ -1,16 +1,17 @@
-"""Progress bars: shown in a terminal or a notebook, silent elsewhere."""
+"""The progress of long calls: a bar for whoever watches, and a place to stop."""
 
 import contextlib
 import os
 import sys
 import threading
 from collections.abc import Iterator
+from concurrent.futures import CancelledError
 from contextvars import ContextVar
 from typing import Any
 
 _DELAY = 1.0  # seconds: short calls show nothing
 _FORMAT = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}, {remaining} left"
-_covered: ContextVar[bool] = ContextVar("covered", default=False)
+_outer: ContextVar["Progress | None"] = ContextVar("outer", default=None)
 
 
 def _someone_watches() -> bool:
@@ -21,12 +22,19 @@ def _someone_watches() -> bool:
 
 
 class Progress:
-    """Counts work from any thread, on a bar or on none. Call it with what is done."""
+    """Counts work from any thread, on a bar or on none. Call it with what is done.
 
-    def __init__(self, bar: Any = None) -> None:
-        self._bar, self._lock = bar, threading.Lock()
+    Once the flag `stop` is set, that call raises CancelledError instead.
+    """
+
+    def __init__(self, bar: Any = None, stop: threading.Event | None = None) -> None:
+        self._bar, self._lock, self.stop = bar, threading.Lock(), stop
+        #: Whether another long call has run inside this one.
+        self.nested = False
 
     def __call__(self, amount: float) -> None:
+        if self.stop is not None and self.stop.is_set():
+            raise CancelledError
         if self._bar is not None:
             with self._lock:
                 self._bar.update(min(amount, self._bar.total - self._bar.n))
@@ -40,25 +48,30 @@ class Progress:
 
 @contextlib.contextmanager
 def progress_bar(
-    total: float, label: str, progress: bool | None = None
+    total: float,
+    label: str,
+    progress: bool | None = None,
+    stop: threading.Event | None = None,
 ) -> Iterator[Progress]:
     """Yield a counter that advances a bar towards `total`.
 
     `progress` forces the bar on or off. By default only the outermost of nested
-    calls shows one, so ``progress=False`` also silences all that runs inside.
+    calls shows one, so ``progress=False`` also silences all that runs inside. The flag
+    `stop` likewise holds for all that runs inside.
     """
+    if (outer := _outer.get()) is not None:
+        outer.nested, stop = True, stop or outer.stop
     if progress is None:
-        progress = not _covered.get() and _someone_watches()
-    token = _covered.set(True)
-    try:
-        if not progress:
-            yield Progress()
-            return
-        from tqdm import tqdm
+        progress = outer is None and _someone_watches()
+    with contextlib.ExitStack() as stack:
+        bar = None
+        if progress:
+            from tqdm import tqdm
 
-        with tqdm(
-            total=total, desc=label, delay=_DELAY, leave=False, bar_format=_FORMAT
-        ) as bar:
-            yield Progress(bar)
-    finally:
-        _covered.reset(token)
+            style: dict[str, Any] = {"delay": _DELAY, "bar_format": _FORMAT}
+            bar = stack.enter_context(
+                tqdm(total=total, desc=label, leave=False, **style)
+            )
+        counter = Progress(bar, stop)
+        stack.callback(_outer.reset, _outer.set(counter))
+        yield counter
