@@ -6,7 +6,7 @@ PIP := $(PY) -m pip install --quiet
 # Kwant warns at import of a solver that nothing here needs.
 export PYTHONWARNINGS ?= ignore:MUMPS
 
-.PHONY: demo test lint paper notebooks test-notebooks bench
+.PHONY: demo test lint paper notebooks test-notebooks test-floors bench
 
 demo: $(VENV)/.package
 	$(PY) -m kwant_paracrystal $(ARGS)
@@ -28,6 +28,12 @@ notebooks: $(VENV)/.notebooks
 test-notebooks: $(VENV)/.dev
 	$(PY) -m pytest tests/run_notebooks.py $(ARGS)
 
+# The same tests, in a venv of its own that has the oldest versions setup.cfg allows.
+test-floors:
+	mkdir -p $(VENV)
+	sed -n 's/^    \([a-z0-9]*\)>=/\1==/p' setup.cfg > $(VENV)/floors.txt
+	$(MAKE) test VENV=$(VENV)/floors PINS='-c $(VENV)/floors.txt'
+
 bench: $(VENV)/.bench
 	$(PY) -m benchmarks $(ARGS)
 
@@ -44,13 +50,13 @@ $(VENV)/.kwant:
 	touch $@
 
 $(VENV)/.package: $(VENV)/.kwant setup.cfg
-	$(PIP) -e .
+	$(PIP) $(PINS) -e .
 	@echo "Compiling the kernels, once."
 	$(PY) -m kwant_paracrystal --size 30 --output $(VENV)/first.png > /dev/null
 	touch $@
 
 $(VENV)/.dev $(VENV)/.notebooks: $(VENV)/.%: $(VENV)/.package
-	$(PIP) -e '.[$*]'
+	$(PIP) $(PINS) -e '.[$*]'
 	touch $@
 
 # pybinding and KITE have their own requirements, so they get their own venv.

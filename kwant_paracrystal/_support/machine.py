@@ -2,29 +2,19 @@
 
 import contextlib
 import os
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
-from pathlib import Path
 
-from . import checks
+from . import cgroups, checks
 
 MAX_WORK = 1e15
 """The operations that one call may take: about twelve days on one core."""
 _OPERATIONS_A_DAY = 1e9 * 86400
 
 _thread_limit: ContextVar[int | None] = ContextVar("thread_limit", default=None)
-
-
-def _cgroup_numbers(name: str) -> list[list[int]]:
-    """Return the limits that containers and batch systems set on this process."""
-    root, found = Path("/sys/fs/cgroup"), []
-    with contextlib.suppress(OSError):
-        own = Path(Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip())
-        for group in (own, *own.parents):
-            with contextlib.suppress(OSError, ValueError):  # absent, or "max"
-                words = (root / group / name).read_text().split()
-                found.append([int(word) for word in words])
-    return found
+_environment_at_import = dict(os.environ)
+_DASK_MARK = "MALLOC_TRIM_THRESHOLD_"  # Dask sets it together with OMP_NUM_THREADS
 
 
 def available_cores() -> int:
@@ -33,24 +23,42 @@ def available_cores() -> int:
         cores = len(os.sched_getaffinity(0))
     else:
         cores = os.cpu_count() or 1
-    quotas = [-(-quota // period) for quota, period in _cgroup_numbers("cpu.max")]
-    return min([cores, *quotas])
+    return min([cores, *cgroups.core_limits()])
+
+
+def _users_environment() -> Mapping[str, str]:
+    """Return the environment, without the one thread that Dask means for its workers.
+
+    Dask writes that into the process that starts them, and never takes it back. The
+    workers themselves are started with it, and so keep it.
+    """
+    is_dasks = _DASK_MARK in os.environ and "distributed" in sys.modules
+    if not is_dasks or os.environ.get("OMP_NUM_THREADS") != "1":
+        return os.environ
+    before = _environment_at_import
+    if _DASK_MARK in before:
+        import psutil
+
+        before = psutil.Process().environ()  # as the process was started
+    return {**os.environ, "OMP_NUM_THREADS": before.get("OMP_NUM_THREADS", "")}
 
 
 def thread_count(num_threads: int | None) -> int:
     """Return `num_threads`, by default all the cores that we may use."""
     if num_threads is not None:
         return checks.integer("num_threads", num_threads)
-    limits = [available_cores(), _thread_limit.get()]
+    if limit := _thread_limit.get():
+        return min(limit, available_cores())
+    limits, environment = [available_cores()], _users_environment()
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
-        setting = os.environ.get(name, "")
-        limits.append(int(setting) if setting.isdecimal() else None)
-    return min(limit for limit in limits if limit)
+        setting = environment.get(name, "")
+        limits.append(int(setting) if setting.isdecimal() else 0)
+    return min(filter(None, limits))
 
 
 @contextlib.contextmanager
 def default_threads(limit: int) -> Iterator[None]:
-    """Cap the default of `num_threads` in this thread, as a pool's worker must."""
+    """Set the default of `num_threads` in this thread, whatever the environment."""
     token = _thread_limit.set(limit)
     try:
         yield
@@ -64,8 +72,7 @@ def available_memory() -> int:
 
     process = psutil.Process()
     used = process.memory_info()
-    room = [psutil.virtual_memory().available]
-    room += [limit - used.rss for (limit,) in _cgroup_numbers("memory.max")]
+    room = [psutil.virtual_memory().available, *cgroups.memory_left(used.rss)]
     if hasattr(psutil, "RLIMIT_AS"):
         limit = process.rlimit(psutil.RLIMIT_AS)[0]
         if limit != psutil.RLIM_INFINITY:
