@@ -12,7 +12,7 @@ warnings.filterwarnings("ignore", ".*MUMPS")
 os.environ["PYTHONWARNINGS"] = "ignore:MUMPS"  # for the workers
 os.environ["KWANT_PARACRYSTAL_PROGRESS"] = "0"
 
-from . import hall, kernel, markers, spectra, workers  # noqa: E402
+from . import geometry, hall, kernel, markers, spectra, workers  # noqa: E402
 from .common import Disagreement, Row  # noqa: E402
 
 BENCHMARKS = {
@@ -21,7 +21,7 @@ BENCHMARKS = {
         *(spectra.dos, spectra.systems, spectra.scale),
         *(hall.conductivity, hall.memory, markers.marker, markers.chern_map),
         *(kernel.rates, kernel.threads, kernel.instructions, kernel.imports),
-        workers.workers,
+        *(workers.workers, geometry.triangulation, geometry.body),
     )
 }
 

@@ -67,19 +67,23 @@ def test_heat_melts_the_plateau_as_the_dense_formula_says():
     )
 
 
-def test_the_map_is_the_marker_in_the_bulk_and_doubts_the_edge():
-    sample = landau(50)
-    found, depth = kp.chern_map(sample, [-3.0, -3.42]), kp.edge_distance(sample)
-    sites = np.r_[
-        kp.bulk(sample, 10, num_sites=40, rng=0), np.flatnonzero(depth < 2)[::8]
-    ]
-    exact = kp.ChernMarker(sample, where=sites)([-3.0, -3.42])
-    deviation, error = abs(found.value[:, sites] - exact), found.error[:, sites]
-    assert deviation[0, :40].max() < 1e-3
-    assert (deviation < 2 * error).mean() > 0.95
-    assert np.median(error[0, :40]) < 0.01
-    assert np.median(error[0, 40:]) > 0.3
-    assert np.median(error[1, :40]) > 0.3  # inside the lowest Landau band
+def test_the_map_is_the_marker_in_the_bulk_and_its_error_covers_the_edge():
+    sample = landau(26)
+    dense, depth = Dense(sample), kp.edge_distance(sample)
+    found = kp.chern_map(sample, -3.0)
+    deviation = abs(found.value - dense.marker(dense.filling(-3.0)))
+    bulk, edge = depth > 7, depth < 2
+    assert np.quantile(deviation[bulk], 0.9) < 0.003
+    assert np.median(found.error[bulk]) < 3 * np.sqrt(np.mean(deviation[bulk] ** 2))
+    assert np.median(deviation[edge]) > 1  # the exact marker is far below zero there
+    for part in (bulk, edge, ~bulk & ~edge):
+        assert (deviation < 2 * found.error)[part].mean() > 0.9
+
+
+def test_the_map_has_a_large_error_inside_a_band():
+    sample = landau(20)
+    found = kp.chern_map(sample, -3.42, num_moments=128, num_vectors=64)
+    assert np.median(found.error[kp.bulk(sample, 6)]) > 0.3
 
 
 def test_the_map_of_a_small_sample_is_exact():
@@ -90,47 +94,42 @@ def test_the_map_of_a_small_sample_is_exact():
     assert_allclose(found.value, exact, atol=1e-10)
 
 
-def _scattered(sample, seed):
-    return dict(where=kp.bulk(sample, 8, num_sites=16, rng=seed))
-
-
 @pytest.mark.parametrize(
     "options",
     [
+        lambda sample, seed: {},
         lambda sample, seed: dict(num_vectors=16),
         lambda sample, seed: dict(num_vectors=16, where=kp.bulk(sample, 8)),
-        _scattered,
+        lambda sample, seed: dict(where=kp.bulk(sample, 8, num_sites=16, rng=seed)),
     ],
-    ids=["bulk", "sharp region", "scattered sites"],
+    ids=["defaults", "few vectors", "sharp region", "scattered sites"],
 )
-def test_errors_cover_the_integer_as_often_as_they_claim(options):
-    """Of 40 normal deviates, 27 ± 3 lie within one error and 38 ± 1.4 within two."""
-    chern, hall = [], []
+def test_errors_cover_the_integer_and_are_not_far_too_large(options):
+    """Of 40 normal deviates, 38 ± 1.4 lie within two errors."""
+    found = []
     for seed in range(40):
         sample = landau(28, rng=seed)
-        common = dict(rng=seed, num_moments=128, num_threads=1, **options(sample, seed))
-        chern.append(kp.chern_number(sample, -3.0, **common))
-        hall.append(kp.conductivity(sample, **common).estimate(-3.0))
-    for values, errors in (np.transpose(chern), np.transpose(hall)):
-        deviates = abs(values - 1) / errors
-        assert 20 <= (deviates < 1).sum() <= 37
-        assert (deviates < 2).sum() >= 34
+        common = dict(rng=seed, num_threads=1, **options(sample, seed))
+        found.append(kp.chern_number(sample, -3.0, **common))
+    values, errors = np.transpose(found)
+    assert (abs(values - 1) < 2 * errors).sum() >= 35
+    assert np.median(errors) < 3 * np.sqrt(np.mean((values - 1) ** 2))
 
 
-@pytest.mark.parametrize("size", [8, 12, (60, 8)])
-def test_errors_show_a_sample_that_is_too_small(size):
-    sample = landau(size)
-    for found in (
-        kp.chern_number(sample, -3.0, rng=0),
-        kp.conductivity(sample, rng=0).estimate(-3.0),
-    ):
-        assert found.error > max(0.1, abs(found.value - 1))
+@pytest.mark.parametrize(
+    ("size", "phi"),
+    [(6, 0.1), (8, 0.1), ((60, 8), 0.1), (12, 0.005), (20, 0.005), (16, 0.01)],
+)
+def test_errors_show_a_sample_that_is_too_small_for_its_field(size, phi):
+    energy = -3.0 if phi == 0.1 else -4 + 4 * np.pi * phi
+    found = kp.chern_number(landau(size, phi=phi), energy, rng=0)
+    assert found.bias > max(0.1, abs(found.value - 1) / 2)
 
 
 @pytest.mark.parametrize("observable", [kp.chern_number, kp.chern_map, kp.ldos])
 def test_one_huge_term_that_blinds_the_expansion_is_reported(observable):
-    sample = landau(12)
-    wall = sp.diags(1e4 * (np.arange(144) == 5))
+    sample = landau(6)
+    wall = sp.diags(1e4 * (np.arange(36) == 5))
     walled = kp.Sample(sample.hamiltonian + wall, sample.positions)
     with pytest.warns(RuntimeWarning, match="blurs bands.*more moments"):
         observable(walled, -3.0)

@@ -35,12 +35,13 @@ def gershgorin(matrix: csr_matrix) -> tuple[float, float]:
     return float((diagonal - radius).min()), float((diagonal + radius).max())
 
 
-def spectral_bounds(matrix: csr_matrix) -> tuple[float, float]:
+def spectral_bounds(matrix: csr_matrix, quick: bool = False) -> tuple[float, float]:
     """Return Gershgorin's bounds or, if they are loose, widened Lanczos values.
 
     After k steps from a random start, Lanczos is short by more than a fraction ε of
     the width with probability below 1.65 √N exp(−√ε (2k − 1)): Kuczyński and
     Woźniakowski, SIAM J. Matrix Anal. Appl. 13, 1094 (1992). We make that 10⁻⁶.
+    For a short expansion, `quick` puts up with looser bounds, as on a large matrix.
     """
     low, high = gershgorin(matrix)
     if high - low <= 1e-13 * max(abs(low), abs(high)):  # a single eigenvalue
@@ -49,7 +50,7 @@ def spectral_bounds(matrix: csr_matrix) -> tuple[float, float]:
     odds = math.log(1.65e6 * math.sqrt(matrix.shape[0]))
     steps = math.ceil((odds / math.sqrt(_SAFETY) + 1) / 2)
     center, radius = (low + high) / 2, (high - low) / 2
-    tight = _TIGHT_SMALL if matrix.shape[0] < _LARGE_SIZE else _TIGHT_LARGE
+    tight = _TIGHT_LARGE if quick or matrix.shape[0] >= _LARGE_SIZE else _TIGHT_SMALL
     for least, most in islice(_lanczos(matrix, center, radius), steps):
         if most - least >= 2 * tight:
             return low, high

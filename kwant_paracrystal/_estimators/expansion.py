@@ -14,6 +14,8 @@ from .._support import checks, machine
 from .._support.types import Bounds, Kernel
 
 DEFAULT_MOMENTS = 512
+_SINGLE_TOLERANCE = 1e-3  # thirty times the rounding of the longest expansion
+_FIRST_MOMENTS = 128
 _SAMPLED_ROWS = 4096
 
 
@@ -50,12 +52,28 @@ class Expansion:
         """Whether the user chose the number of moments."""
         return self.num_moments is not None or self.energy_resolution is not None
 
-    def engine(self, sample: Sample, precision: str = "double") -> Chebyshev:
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the user chose the number of moments, and asks for no accuracy."""
+        return self.fixes_order and self.tolerance is None
+
+    def refining_engine(self, sample: Sample) -> Chebyshev:
+        """Return the engine, in single precision if that is enough for the aim."""
+        exacting = self.is_fixed or (self.tolerance or 1) < _SINGLE_TOLERANCE
+        return self.engine(
+            sample, "double" if exacting else "single", not self.fixes_order
+        )
+
+    def engine(
+        self, sample: Sample, precision: str = "double", quick: bool = False
+    ) -> Chebyshev:
         """Return the engine for a sample, in `precision` unless the user chose."""
         matrix, bounds = sample.hamiltonian, self.bounds
         chebyshev = Chebyshev(
             matrix,
-            spectral_bounds(matrix) if bounds is None else (bounds[0], bounds[1]),
+            spectral_bounds(matrix, quick)
+            if bounds is None
+            else (bounds[0], bounds[1]),
             precision=self.precision or precision,
             num_threads=self.num_threads,
         )
@@ -84,6 +102,12 @@ class Expansion:
 
 def _checked_kernel(name: str, kernel: Kernel) -> Kernel:
     return kernel if callable(kernel) else checks.choice(name, kernel, dampings.NAMED)
+
+
+def first_order(chebyshev: Chebyshev) -> int:
+    """Return an order to start a refinement with, which resolves the bands roughly."""
+    stretch = chebyshev.half_width / _band_scale(chebyshev.matrix)
+    return _FIRST_MOMENTS << int(np.log2(np.clip(stretch / 2, 1, 2**20)))
 
 
 def _warn_if_blind(chebyshev: Chebyshev, num_moments: int, fraction: float) -> None:

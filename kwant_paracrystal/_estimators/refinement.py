@@ -9,6 +9,8 @@ from .._support import checks
 DEFAULT_TOLERANCE = 0.003
 #: No refinement goes beyond these. The vectors are for each orbital of a site.
 MAX_MOMENTS, MAX_VECTORS = 8192, 1024
+#: A default call may take as long on a smaller sample as on one of this many orbitals.
+SMALL_SAMPLE = 4096
 
 
 def warn_unmet(

@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 from scipy import linalg, special
 
-from .._sample import Layout
+from .._sample import Layout, region_cells
 from .._support import checks
 from .._support.types import Where
 
@@ -18,10 +18,9 @@ def frame(layout: Layout, plane: str, per: str) -> Layout:
     """Return the layout whose cells divide a trace: seen from above, or as it is."""
     if checks.choice("per", per, ("area", "volume")) == "area":
         return layout.projected(plane)
-    if layout.dimension != 3:
+    if layout.dimension != 3 or layout.is_film:
         raise ValueError(
-            f"per='volume' needs three coordinates, and syst has {layout.dimension}. "
-            f"Use per='area'."
+            "syst is a sheet or a film, so it has no volume. Use per='area'."
         )
     return layout
 
@@ -89,13 +88,29 @@ def regions(
     if where is not None:
         sites = layout.select(where)
         weights = np.bincount(sites, minlength=len(layout.norbs)).astype(float)
-        return [Region(view, weights, view.cells)]
+        cells = region_cells(layout, sites, plane if per == "area" else None)
+        return [Region(view, weights, cells)]
     deepest = view.depth.max()
     if np.isinf(deepest):
         return [Region(view, np.ones(len(layout.norbs)), view.cells)]
     first = _first_margin(view)
     margins = np.linspace(first, 1 - _RAMP, 3)
     return [Region(view, _ramp(view, margin), view.cells) for margin in margins]
+
+
+def bulk_or_all(layout: Layout, plane: str) -> Region:
+    """Return the bulk or, if the sites have none, all of them.
+
+    A marker needs no area to be defined, so there the bonds set the scale of a cell.
+    """
+    try:
+        return regions(layout, None, plane)[0]
+    except ValueError as error:
+        if isinstance(error, MemoryError):
+            raise
+    squares = (layout.separation(*layout.bonds.T) ** 2).sum(axis=1)
+    cells = np.full(len(layout.norbs), squares.mean() if squares.any() else 1.0)
+    return Region(layout, np.ones(len(cells)), cells)
 
 
 def bulk_weights(view: Layout) -> np.ndarray:

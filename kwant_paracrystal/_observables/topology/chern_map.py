@@ -1,37 +1,53 @@
 """The Chern marker at every site, at a cost linear in the sample."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._estimators import probes
-from ..._estimators.expansion import Expansion
-from ..._estimators.projector import Projectors, fermi_levels
-from ..._sample import Layout, as_sample, layout_of
+from ..._estimators.expansion import DEFAULT_MOMENTS, Expansion
+from ..._estimators.projector import fermi_levels
+from ..._estimators.refinement import MAX_VECTORS, SMALL_SAMPLE, warn_unmet
+from ..._estimators.region import Region, bulk_or_all
+from ..._estimators.steps import Step
+from ..._sample import Layout, System, as_sample, layout_of
 from ..._support import checks, machine
-from ..._support.estimate import Estimate
+from ..._support.estimate import Estimate, from_parts
+from ..._support.types import Bounds, Kernel, Params
+from . import convergence
+from .convergence import TYPICAL_SPREAD, StepChooser
+from .marker_density import MarkerDensity
+from .marker_map import MarkerMap
+
+_FIRST_VECTORS, _FIXED_VECTORS = 64, 324  # for each orbital of a site
+_MOST_SITES = 0.9  # the share of the bulk at which a tolerance must hold
+_LIMITS = (
+    "The noise of the probes limits it. Use more vectors, or ChernMarker.",
+    "States at that energy limit it, which the moments do not resolve.",
+)
 
 
 def chern_map(
-    syst: Any,
-    energy: Any,
+    syst: System,
+    energy: ArrayLike,
     *,
-    params: Mapping[str, Any] | None = None,
-    temperature: Any = 0,
-    num_vectors: int = 324,
+    params: Params = None,
+    temperature: ArrayLike = 0,
+    plane: str = "xy",
+    tolerance: float | None = None,
+    num_vectors: int | None = None,
     rng: checks.Seed = 0,
+    kernel: Kernel | None = None,
     num_moments: int | None = None,
     energy_resolution: float | None = None,
-    bounds: Any = None,
-    precision: str = "double",
+    bounds: Bounds | None = None,
+    precision: str | None = None,
     num_threads: int | None = None,
     progress: bool | None = None,
 ) -> Estimate:
     """Return the value of `ChernMarker` at every site, at a linear cost.
 
-    In a gap, P|r⟩ stays near r. So one vector holds many distant sites r, and gives
-    4π Im ⟨r| P x P y P |r⟩ at them all, with x and y measured from the nearest one.
+        C(r) = −4π Im ⟨r| [x, P] P [y, P] |r⟩
+
+    In a gap, P|r⟩ stays near r, so one vector probes many distant sites at once.
 
     Parameters
     ----------
@@ -41,119 +57,165 @@ def chern_map(
     params : dict, optional
     temperature : float or array
         In units of energy. It makes P the Fermi function.
-    num_vectors : int
-        The number of vectors for each orbital of a site, which is also the number of
-        sites around each r. Narrow gaps and weak fields need more.
+    plane : "xy", "yz" or "zx"
+        The axes that play x and y, if the sites have three coordinates.
+    tolerance : float, optional
+        The error wanted at nine in ten sites of the bulk, in units of a site's area, as
+        for a Chern number. A warning says if it is out of reach. By default the call
+        aims at 0.003, and stops without a warning where more work does not pay.
+    num_vectors : int, optional
+        Fixes the number of vectors for each orbital of a site, which is also the number
+        of sites around each probe. With `num_moments` and no `tolerance` it is 324.
     rng : int, numpy.random.Generator or numpy.random.RandomState, optional
         The source of the probes' phases. The default is a fixed seed.
-    num_moments, energy_resolution, bounds, precision, num_threads, progress
-        The options of the expansion, as for `dos`.
+    kernel, num_moments, energy_resolution, bounds, precision, num_threads, progress
+        As for `chern_number`.
 
     Returns
     -------
     Estimate
-        With a last axis of sites. The error is large where P|r⟩ reaches other probes or
-        holds states at the Fermi energy: along edges, and inside bands. There the value
-        can even have the wrong sign. The negative rim, which makes the exact marker sum
-        to zero, needs `ChernMarker` with enough moments to resolve the edge levels.
+        In units of area, with a last axis of sites. The error is large where there are
+        states at the Fermi energy: along edges and domain walls, and inside bands. The
+        negative values on an edge, which make the exact marker sum to zero, need
+        `ChernMarker` with enough moments to resolve the edge's levels.
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(24, 0.2, rng=1), 0.1)
+    >>> found, inner = kp.chern_map(sample, -3.0), kp.bulk(sample, 6)
+    >>> print(round(found.value[inner].sum() / sample.areas[inner].sum(), 1))
+    1.0
     """
-    levels = fermi_levels(energy, temperature)
-    num_vectors = checks.integer("num_vectors", num_vectors)
-    generator = checks.generator(rng)
-    sample = as_sample(syst, params)
+    energies, temperatures = fermi_levels(energy, temperature)
     expansion = Expansion(
-        num_moments, energy_resolution, bounds, precision, num_threads, progress
+        *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
+        *(tolerance, kernel),
     )
-    chebyshev = expansion.engine(sample)
-    num_moments = expansion.order(chebyshev)
-    projectors = Projectors(chebyshev, num_moments, levels)
+    if num_vectors is not None:
+        num_vectors = checks.integer("num_vectors", num_vectors)
+    elif expansion.is_fixed:
+        num_vectors = _FIXED_VECTORS
+    generator, sample = checks.generator(rng), as_sample(syst, params)
+    layout, chebyshev = layout_of(sample), expansion.refining_engine(sample)
     machine.require_memory(
-        64.0 * levels[0].size * chebyshev.size,
-        f"A map of {chebyshev.size:,} orbitals at {levels[0].size:,} energies",
+        256.0 * energies.size * chebyshev.size,
+        f"A map of {chebyshev.size:,} orbitals at {energies.size:,} energies",
         "Ask for fewer energies at a time.",
     )
-    cells = _Cells(layout_of(sample), num_vectors, generator)
+    density = MarkerDensity(sample, chebyshev, plane, symmetric=True)
+    bulk = bulk_or_all(layout, plane)
+    x = chebyshev.scaled(energies.ravel())
+    t = temperatures.ravel() / chebyshev.half_width
 
-    def job(batch: slice) -> tuple[np.ndarray, list[np.ndarray]]:
-        orbitals = cells.probes[batch]
-        return np.concatenate(orbitals), list(_markers(projectors, cells, orbitals))
-
-    result = np.zeros((len(projectors), 3, chebyshev.size))
-    steps = len(cells.probes) * projectors.steps(1, each=2)
-    with chebyshev.running("Chern map", steps, progress):
-        for orbitals, rows in chebyshev.map(job, chebyshev.batches(len(cells.probes))):
-            result[..., orbitals] = np.reshape(rows, (-1, 3, len(orbitals)))
-    result[:, 1] = abs(result[:, 1])
-    value, cross_talk, error = layout_of(sample).sum_orbitals(result).swapaxes(0, 1)
-    for row, noise in zip(error, cross_talk, strict=True):
-        # One site's cross-talk may vanish by chance. It meets x and y in its cell.
-        row[:] = np.hypot(
-            row, cells.radius**2 * _near_maximum(layout_of(sample), noise)
+    with chebyshev.running("Chern map", 0, progress):
+        chooser = StepChooser(density, layout, bulk, expansion, traced=False)
+        refinement = _Refinement(
+            density, layout, bulk, chooser, generator, tolerance is not None
         )
-    return Estimate(projectors.expand(value), projectors.expand(error))
+        value, noise, bias, order = refinement(x, t, num_vectors)
+    noisy, biased, errors = map(
+        refinement.typical, (noise, bias, np.hypot(noise, bias))
+    )
+    warn_unmet(tolerance, energies.ravel(), errors, np.where(noisy > biased, *_LIMITS))
+    found = from_parts(value, noise, bias, None, (*energies.shape, len(layout.norbs)))
+    found.num_moments = order.reshape(energies.shape)[()]
+    return found
 
 
-class _Cells:
-    """The orbitals that each vector probes, and the cells around them."""
+class _Refinement:
+    """Chooses the vectors by trials of a few, then raises the moments where needed.
+
+    Unless it `insists`, the work outside the gaps stays within that of a fixed
+    expansion with the usual moments and vectors.
+    """
 
     def __init__(
-        self, layout: Layout, num_colours: int, rng: np.random.Generator
+        self,
+        density: MarkerDensity,
+        layout: Layout,
+        bulk: Region,
+        chooser: StepChooser,
+        rng: np.random.Generator,
+        insists: bool,
     ) -> None:
-        from ..._estimators import nearest as colouring
+        self._density, self._layout, self._bulk = density, layout, bulk
+        self._chooser, self._rng, self._insists = chooser, rng, insists
+        self._per_site = round(layout.norbs.mean())
 
-        starts, norbs = layout.offsets[:-1], layout.norbs
-        colours = probes.colour(layout, starts, num_colours)
-        order = np.argsort(colours, kind="stable")
-        self.probes = [
-            starts[sites[norbs[sites] > k]] + k
-            for sites in np.split(order, np.cumsum(np.bincount(colours))[:-1])
-            for k in range(norbs[sites].max(initial=0))
-        ]
-        points = layout.orbital_positions
-        self.phases = probes.phases(rng, len(points))
-        self.z = points @ [1, 1j]
-        self.radius = colouring.radius_holding(points[starts], num_colours)
-        self._grid = colouring.grid(points, self.radius / 2)
+    def typical(self, errors: np.ndarray) -> np.ndarray:
+        """Return the error per area that most sites of the bulk stay within."""
+        own = errors[..., self._bulk.sites]
+        return np.quantile(own, _MOST_SITES, axis=-1) / self._bulk.cells.mean()
 
-    def owners(self, orbitals: np.ndarray) -> np.ndarray:
-        """Return for every orbital the index of its probe, or −1 if all are far."""
-        from ..._estimators.nearest import nearest_probe
+    def __call__(
+        self, x: np.ndarray, t: np.ndarray, num_vectors: int | None
+    ) -> tuple[np.ndarray, ...]:
+        """Return the value, the noise, the bias and the order at each level."""
+        chooser, bulk, size = self._chooser, self._bulk, len(self._layout.norbs)
+        pending = dict(enumerate(map(chooser.first, x, t)))
+        result, orders = np.zeros((3, len(x), size)), np.zeros(len(x), int)
+        extent = np.ptp(self._layout.positions, axis=0).max() / np.sqrt(
+            bulk.cells.mean()
+        )
+        budget = (
+            2.0 * _FIXED_VECTORS * self._per_site * DEFAULT_MOMENTS * (1 + 2 * len(x))
+        )
+        budget *= max(1, SMALL_SAMPLE / self._density.chebyshev.size)
+        probed = self._map(num_vectors or _FIRST_VECTORS)
+        while pending:
+            if num_vectors is None:
+                probed = self._enough_vectors(probed, list(pending.values()))
+            budget -= probed.work(_needed(pending, among_states=True))
+            probed.densities(_needed(pending))
+            wanted = {}
+            for (k, step), noise in zip(
+                pending.items(), probed.noises(list(pending.values())), strict=True
+            ):
+                (density,), bias = probed.densities([step]), probed.bias(step, extent)
+                result[:, k], orders[k] = (density[0], noise, bias), step.order
+                error = self.typical(np.hypot(noise, bias))
+                if error > chooser.tolerance and 2 * self.typical(bias) > error:
+                    mean = density[:, bulk.sites] @ bulk.weights / bulk.size
+                    if better := chooser.better(step, x[k], mean):
+                        wanted[k] = better
+            if (
+                not self._insists
+                and probed.work(_needed(wanted, among_states=True)) > budget
+            ):
+                wanted = {k: step for k, step in wanted.items() if step.is_resolved}
+            pending = wanted
+        return (*result, orders)
 
-        if len(orbitals) == 1:
-            return np.zeros(len(self.z), int)
-        return nearest_probe(self._grid, orbitals, 4)
+    def _map(self, count: int) -> MarkerMap:
+        return MarkerMap(self._density, self._layout, count * self._per_site, self._rng)
+
+    def _enough_vectors(self, probed: MarkerMap, steps: list[Step]) -> MarkerMap:
+        """Return a map whose noise is within the tolerance, as far as allowed."""
+        goal = self._chooser.tolerance / np.sqrt(2)
+        most = (
+            MAX_VECTORS
+            if self._insists or all(s.is_resolved for s in steps)
+            else _FIXED_VECTORS
+        )
+        while (count := probed.count // self._per_site) < most and not probed.is_exact:
+            if (noise := self.typical(np.array(probed.noises(steps))).max()) <= goal:
+                break
+            # The noise falls exponentially with the distance between probes, from about
+            # the marker's own size at none.
+            growth = np.log(goal / TYPICAL_SPREAD) / np.log(
+                min(noise, 1) / TYPICAL_SPREAD
+            )
+            wanted = count * np.clip(growth**self._layout.dimension, 1.25, 4)
+            if 2 * wanted >= len(self._layout.norbs):  # the exact map costs little more
+                wanted = self._density.chebyshev.size
+            probed = self._map(min(most, 8 * int(np.ceil(wanted / 8))))
+        return probed
 
 
-def _markers(
-    projectors: Projectors, cells: _Cells, probed: list[np.ndarray]
-) -> Iterator[np.ndarray]:
-    """Yield the marker, the cross-talk and the impurity at a few vectors' probes."""
-    chebyshev, counts = projectors.chebyshev, [len(orbitals) for orbitals in probed]
-    r = np.concatenate(probed), np.repeat(np.arange(len(probed)), counts)
-    v = np.zeros((chebyshev.size, len(probed)), complex)
-    v[r] = phases = cells.phases[r[0]]
-    owners = np.column_stack([cells.owners(orbitals) for orbitals in probed])
-    cell = np.maximum(owners, 0) + np.cumsum([0, *counts[:-1]])
-    z = (cells.z[:, None] - cells.z[r[0]][cell]) * (owners >= 0)  # x + iy, from r
-
-    def cell_sums(values: np.ndarray) -> np.ndarray:
-        return np.bincount(cell.ravel(), values.ravel(), len(phases))
-
-    for series, (p_v,) in projectors.applied(v):
-        p_y_p_v = chebyshev.apply(series, z.imag * p_v)
-        marker = (chebyshev.apply(series, z.real * p_y_p_v)[r] / phases).imag
-        # ⟨r|P|r⟩ is real, so an imaginary part comes from the other probes.
-        p_rr, weight = p_v[r] / phases, p_v.real**2 + p_v.imag**2
-        held, spread = cell_sums(weight), cell_sums(weight * (z.real**2 + z.imag**2))
-        # ⟨r|P − P²|r⟩ counts the states that P holds in part.
-        impurity = np.maximum(p_rr.real - held, 0)
-        radius2 = spread / np.maximum(held - abs(p_rr) ** 2 + impurity, 1e-12)
-        yield 4 * np.pi * np.array([marker, p_rr.imag, impurity * radius2])
-
-
-def _near_maximum(layout: Layout, values: np.ndarray) -> np.ndarray:
-    """Return the largest of `values` at each site and its neighbours."""
-    result = values.copy()
-    for own, other in (layout.bonds.T, layout.bonds.T[::-1]):
-        np.maximum.at(result, own, values[other])
-    return result
+def _needed(steps: dict[int, Step], among_states: bool = False) -> list[Step]:
+    return [
+        needed
+        for step in steps.values()
+        if not (among_states and step.is_resolved)
+        for needed in convergence.needed(step)
+    ]

@@ -1,34 +1,46 @@
 """The Chern number, as the marker's trace per unit area."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._engine import coefficients
+from ..._engine.bounds import gershgorin
 from ..._estimators.expansion import Expansion
-from ..._estimators.projector import Projectors, circular_moments, fermi_levels
-from ..._estimators.region import regions
-from ..._estimators.rim import rim_orbitals
-from ..._estimators.trace import Trace
-from ..._sample import Layout, as_sample, layout_of
-from ..._support import checks
-from ..._support.estimate import Estimate
+from ..._estimators.projector import fermi_levels
+from ..._estimators.refinement import warn_unmet
+from ..._estimators.region import frame, regions
+from ..._sample import Layout, System, as_sample, layout_of
+from ..._support import checks, machine
+from ..._support.estimate import Estimate, from_parts
+from ..._support.types import Bounds, Kernel, Params, Where
+from .convergence import StepChooser
+from .marker_density import MarkerDensity
+from .marker_trace import FIXED_VECTORS, MarkerTrace
+from .trace_refinement import Outcome, Refinement
+
+_DISC_MODE = 2.405  # the wave number of a disc's lowest mode, times its radius
+_TOO_SMALL = (
+    "The sample is too small to tell: it has no states on one side of that energy, but "
+    "a larger one may have. Use a larger sample."
+)
 
 
 def chern_number(
-    syst: Any,
-    energy: Any,
+    syst: System,
+    energy: ArrayLike,
     *,
-    params: Mapping[str, Any] | None = None,
-    where: Any = None,
-    temperature: Any = 0,
+    params: Params = None,
+    where: Where = None,
+    temperature: ArrayLike = 0,
+    plane: str = "xy",
+    per: str = "area",
+    tolerance: float | None = None,
     num_vectors: int | None = None,
     rng: checks.Seed = None,
+    kernel: Kernel | None = None,
     num_moments: int | None = None,
     energy_resolution: float | None = None,
-    bounds: Any = None,
-    precision: str = "double",
+    bounds: Bounds | None = None,
+    precision: str | None = None,
     num_threads: int | None = None,
     progress: bool | None = None,
 ) -> Estimate:
@@ -38,89 +50,119 @@ def chern_number(
 
         C = −4π Im Tr_A([x, P] P [y, P]) / area(A).
 
-    In a gap P is local, so one vector probes many distant sites at once and the
-    cost is linear in the sample.
+    In a gap P is local, so one vector probes many distant sites at once and the cost is
+    linear in the sample. The moments, their damping and the vectors are chosen for each
+    energy, from the states that the region has there.
 
     Parameters
     ----------
     syst : finalized Kwant system or Sample
     energy : float or array
-        The Fermi energy. Many energies share the first of two recursions.
+        The Fermi energy. All energies in one gap cost as much as one.
     params : dict, optional
     where : predicate, sites or indices, optional
         The region. By default the bulk, with a weight that rises smoothly.
     temperature : float or array
         In units of energy. It makes P the Fermi function.
+    plane : "xy", "yz" or "zx"
+        The axes that play x and y, if the sites have three coordinates.
+    per : "area" or "volume"
+        With three coordinates, "area" sums through the thickness, so that a film or a
+        slab gives its integer. "volume" gives the density in the bulk of a body.
+    tolerance : float, optional
+        The absolute error wanted. If 8192 moments and 1024 vectors for each orbital of
+        a site do not reach it, a warning says what limits it. By default the call aims
+        at 0.003, and stops without a warning where more work does not pay.
     num_vectors : int, optional
-        The number of probe vectors; by default 64 for each orbital of a site. With
-        as many as the region has orbitals, the trace is exact.
+        Fixes the number of probe vectors. With as many as the region has orbitals, the
+        trace is exact.
     rng : int, numpy.random.Generator or numpy.random.RandomState, optional
         The source of their phases.
-    num_moments, energy_resolution, bounds, precision, num_threads, progress
-        The options of the expansion, as for `dos`.
+    kernel : str or function, optional
+        Fixes the damping: "jackson", "kaiser", "balanced", "dirichlet" for none, or a
+        function as in `kwant.kpm`.
+    num_moments, energy_resolution : optional
+        Either fixes the order of the expansion, as for `dos`. With no `tolerance`, the
+        call then takes 64 vectors for each orbital of a site, in double precision.
+    bounds, precision, num_threads, progress
+        As for `dos`. By default the precision is single where that is enough.
 
     Returns
     -------
     Estimate
-        Of the shape of `energy`. The error covers the probes' noise, the finite
-        region, the truncated expansion and the influence of the edges. It is large
-        inside a band and in a sample that is too small.
+        Of the shape of `energy`. Its noise is that of the probes and of the finite
+        region. Its bias is what the expansion leaves out, and what the edges let in.
+        The error is large inside a band, and in a sample that is too small.
+
+    Examples
+    --------
+    >>> lat = kp.Paracrystal(30, 0.2, periodic=True, rng=1)
+    >>> found = kp.chern_number(kp.hofstadter_sample(lat, 0.1), [-3, -1.9], rng=0)
+    >>> found.value.round(1)
+    array([1., 2.])
     """
-    levels = fermi_levels(energy, temperature)
-    sample = as_sample(syst, params)
+    energies, temperatures = fermi_levels(energy, temperature)
     expansion = Expansion(
-        num_moments, energy_resolution, bounds, precision, num_threads, progress
+        *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
+        *(tolerance, kernel),
     )
-    chebyshev = expansion.engine(sample)
-    num_moments = expansion.order(chebyshev)
-    projectors = Projectors(chebyshev, num_moments, levels)
-    trace = Trace(
-        layout_of(sample), regions(layout_of(sample), where)[0], num_vectors, rng
+    generator, sample = checks.generator(rng), as_sample(syst, params)
+    layout, chebyshev = layout_of(sample), expansion.refining_engine(sample)
+    density = MarkerDensity(sample, chebyshev, plane)
+    view, nested = frame(layout, plane, per), regions(layout, where, plane, per)
+    if num_vectors is not None:
+        num_vectors = checks.integer("num_vectors", num_vectors)
+    elif expansion.is_fixed:
+        num_vectors = FIXED_VECTORS * min(4, round(layout.norbs.mean()))
+    machine.require_memory(
+        2.0**17 * energies.size,
+        f"The Chern number at {energies.size:,} energies",
+        "Ask for fewer at a time.",
     )
-    terms = _Terms(projectors, layout_of(sample))
+    trace = MarkerTrace(density, layout, view, nested, num_vectors, generator)
+    x = chebyshev.scaled(energies.ravel())
+    t = temperatures.ravel() / chebyshev.half_width
 
-    def job(batch: slice) -> np.ndarray:
-        rows = list(terms(trace.vectors(batch)))
-        return np.reshape(rows, (len(projectors), 4, batch.stop - batch.start))
+    with chebyshev.running("Chern number", 0, progress):
+        chooser = StepChooser(density, layout, nested[-1], expansion, traced=True)
+        empty = {
+            k: _beyond_the_spectrum(density, view, x[k], distance)
+            for k in range(len(x))
+            if (distance := chooser.distance_outside(x[k], t[k])) is not None
+        }
+        inside = [k for k in range(len(x)) if k not in empty]
+        refine = Refinement(trace, chooser, chebyshev.dtype, tolerance is not None)
+        found = empty | dict(
+            zip(inside, refine([(x[k], t[k]) for k in inside]), strict=True)
+        )
 
-    with chebyshev.running("Chern number", len(trace) * projectors.steps(3), progress):
-        parts = list(chebyshev.map(job, chebyshev.batches(len(trace))))
-    values, *faults = np.concatenate(parts, axis=-1).swapaxes(0, 1)
-    errors = [trace.error(values), *map(trace.per_area, faults)]
-    return Estimate(
-        projectors.expand(trace.per_area(values))[()],
-        projectors.expand(np.linalg.norm(errors, axis=0))[()],
+    outcomes = [found[k] for k in range(len(x))]
+    value, noise, bias, error, order, limit = (
+        np.array([getattr(outcome, name) for outcome in outcomes])
+        for name in ("value", "noise", "bias", "error", "order", "limit")
     )
+    warn_unmet(tolerance, energies.ravel(), error, limit)
+    return from_parts(value, noise, bias, order, energies.shape)
 
 
-class _Terms:
-    """⟨v| −4π Im [x, P] P [y, P] |v⟩ and three measures of its faults."""
+def _beyond_the_spectrum(
+    density: MarkerDensity, view: Layout, x: float, distance: float
+) -> Outcome:
+    """Return zero, for a level at a scaled `distance` from the region's spectrum.
 
-    def __init__(self, projectors: Projectors, layout: Layout) -> None:
-        self._projectors, count = projectors, projectors.num_moments
-        self._z = (layout.orbital_positions @ [1, 1j])[:, None]
-        self._rim = rim_orbitals(layout)
-        # A step's tails fall as count⁻³, and there are three projectors.
-        self._tails = 3 / 7 * (projectors.series - projectors.truncated(count // 2))
-        # A half-filled state loses ¾ of its share of the marker. At this width, a peak
-        # times the weight of [P, z] on a typical state comes to about as much.
-        width = 2 * np.pi / count * np.sqrt(1 - np.clip(projectors.x, -1, 1) ** 2)
-        self._peaks = coefficients.delta(projectors.x, count) * width[:, None]
-
-    def __call__(self, v: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
-        z = self._z
-        applied = self._projectors.applied(v, z.conj() * v, z * v)
-        for k, (series, (p_v, minus, plus)) in enumerate(applied):
-            minus -= z.conj() * p_v  # [P, x − iy] v
-            plus -= z * p_v
-            left, right = circular_moments(self._projectors, minus, plus)
-            chiral, total = left - right, left + right
-            # The unit operator in the middle gives noise alone: P − ½ has less.
-            value = chiral @ series - chiral[:, 0] / 2
-            on_rim = abs(minus[self._rim]) ** 2 + abs(plus[self._rim]) ** 2
-            yield (
-                value,
-                chiral @ self._tails[k],
-                total @ self._peaks[k],  # states at the Fermi energy
-                np.pi * on_rim.sum(axis=0),
-            )
+    Edges push the ends of a spectrum inwards, by up to the kinetic energy of the lowest
+    mode that fits between them. Within that, whole bands of the bulk may be missing.
+    """
+    chebyshev, depth = density.chebyshev, view.depth.max()
+    stiffness = (
+        abs(density.commutator.data**2 / chebyshev.matrix.data).sum() / chebyshev.size
+    )
+    shift = (
+        stiffness
+        / 4
+        * (_DISC_MODE / max(depth, view.spacing)) ** 2
+        / chebyshev.half_width
+    )
+    low, high = chebyshev.scaled(gershgorin(chebyshev.matrix))
+    unsure = distance < shift and low < x < high
+    return Outcome(0, 0, 0, float(unsure), 0, limit=_TOO_SMALL)

@@ -1,25 +1,21 @@
 """The local Chern marker, C(r) = 4π Im ⟨r| P x P y P |r⟩."""
 
 import copy
-from collections.abc import Iterator, Mapping
+import dataclasses
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._engine import Chebyshev
 from ..._estimators.expansion import Expansion
-from ..._estimators.projector import Projectors, circular_moments, fermi_levels
-from ..._sample import Layout, Sample, as_sample, layout_of
+from ..._estimators.projector import fermi_levels
+from ..._sample import Sample, System, as_sample, layout_of
 from ..._support import checks, machine
+from ..._support.types import Bounds, Kernel, Params, Where
+from . import marker_operator
+from .site_markers import SiteMarkers
 
-_OPTIONS = (
-    "num_moments",
-    "energy_resolution",
-    "bounds",
-    "precision",
-    "num_threads",
-    "progress",
-)
+_OPTIONS = [field.name for field in dataclasses.fields(Expansion)]
 
 
 class ChernMarker:
@@ -29,10 +25,14 @@ class ChernMarker:
 
         C(r) = 4π Im ⟨r| P (x − x_r) P (y − y_r) P |r⟩,
 
-    summed over the site's orbitals. P is the Jackson-damped Chebyshev expansion of
-    the projector on the states below an energy. In a gap, the sum over a region of
-    the bulk is the Chern number times the region's area: see `chern_number`. Each
-    site costs two recursions; `chern_map` gives all sites at a linear cost.
+    summed over the site's orbitals, where P projects on the states below an energy. In
+    a gap, the sum over a region of the bulk is the Chern number times the region's
+    area: see `chern_number`. Each site costs a few recursions; `chern_map` gives all
+    sites at a linear cost.
+
+    By default the order of the expansion is doubled at each site until it converges,
+    and a warning tells of the sites where it does not, as on the edge of a large
+    sample.
 
     Parameters
     ----------
@@ -41,34 +41,55 @@ class ChernMarker:
         The sites at which to evaluate, in order. By default all.
     sum : bool
         Return the sum over these sites.
-    num_moments, energy_resolution, bounds, precision, num_threads, progress
-        The options of the expansion, as for `dos`. A call can override them.
+    plane : "xy", "yz" or "zx"
+        The axes that play x and y, if the sites have three coordinates.
+    tolerance : float, optional
+        The error wanted at each site, in units of a site's area, as for a Chern number.
+        With it the order may rise to 8192. By default the call aims at 0.003, with
+        about the work of 512 moments.
+    num_moments, energy_resolution : optional
+        Either fixes the order, as for `dos`. P is then the expansion of that order with
+        Jackson's damping, and nothing is checked unless there is a `tolerance`.
+    kernel, bounds, precision, num_threads, progress
+        As for `chern_number`. A call can override all the options of the expansion.
 
     References
     ----------
     R. Bianco and R. Resta, Phys. Rev. B 84, 241106 (2011).
+
+    Examples
+    --------
+    >>> lat = kp.Paracrystal(24, 0, rng=0)
+    >>> marker = kp.ChernMarker(kp.hofstadter(lat).finalized(), where=[lat(12, 12)])
+    >>> marker(-3.0, params=dict(phi=0.1)).round(2)
+    array([1.])
     """
 
     def __init__(
         self,
-        syst: Any,
+        syst: System,
         *,
-        where: Any = None,
+        where: Where = None,
         sum: bool = False,
+        plane: str = "xy",
+        tolerance: float | None = None,
+        kernel: Kernel | None = None,
         num_moments: int | None = None,
         energy_resolution: float | None = None,
-        bounds: Any = None,
-        precision: str = "double",
+        bounds: Bounds | None = None,
+        precision: str | None = None,
         num_threads: int | None = None,
         progress: bool | None = None,
     ) -> None:
-        self.syst, self.sum = syst, bool(sum)
+        self.syst, self.sum, self._plane = syst, bool(sum), plane
         self.where = layout_of(syst).select(where)
         self._bound: Sample | None = None
-        values = num_moments, energy_resolution, bounds, precision, num_threads
-        self._options = dict(zip(_OPTIONS, (*values, progress), strict=True))
+        self._expansion = Expansion(
+            *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
+            *(tolerance, kernel),
+        )
 
-    def bind(self, *, params: Mapping[str, Any] | None = None) -> "ChernMarker":
+    def bind(self, *, params: Params = None) -> "ChernMarker":
         """Return a copy for which the system is evaluated once, with `params`."""
         bound = copy.copy(self)
         bound._bound = self._sample(params)
@@ -76,12 +97,12 @@ class ChernMarker:
 
     def __call__(
         self,
-        energy: Any,
+        energy: ArrayLike,
         *,
-        params: Mapping[str, Any] | None = None,
-        temperature: Any = 0,
+        params: Params = None,
+        temperature: ArrayLike = 0,
         **options: Any,
-    ) -> Any:
+    ) -> np.ndarray:
         """Return the marker at each site of `where`, in units of area.
 
         Parameters
@@ -94,57 +115,52 @@ class ChernMarker:
         **options
             Those of the expansion, for this call.
         """
-        levels = fermi_levels(energy, temperature)
-        layout, chebyshev, num_moments, progress = self._prepare(params, options)
-        projectors = Projectors(chebyshev, num_moments, levels)
-        orbitals, repeats = np.unique(layout.orbitals(self.where), return_inverse=True)
+        markers = self._markers(energy, temperature, params, options)
+        sites, repeats = np.unique(self.where, return_inverse=True)
         machine.require_memory(
-            32.0 * len(projectors) * len(repeats),
-            f"The marker at {len(projectors):,} energies and {len(self.where):,} sites",
+            64.0 * np.size(energy) * len(self.where),
+            f"The marker at {np.size(energy):,} energies and {len(self.where):,} sites",
             "Ask for fewer at a time.",
         )
-
-        def job(batch: slice) -> np.ndarray:
-            rows = list(_markers(projectors, layout, orbitals[batch]))
-            return np.reshape(rows, (-1, batch.stop - batch.start))
-
-        steps = len(orbitals) * projectors.steps(1)
-        with chebyshev.running("Chern marker", steps, progress):
-            parts = list(chebyshev.map(job, chebyshev.batches(len(orbitals))))
-        values = layout.sum_orbitals(np.hstack(parts)[:, repeats], self.where)
-        values = projectors.expand(values)
+        with markers.chebyshev.running("Chern marker", 0, markers.expansion.progress):
+            values = markers.expanded(markers(sites)[:, repeats])
         return values.sum(axis=-1)[()] if self.sum else values
 
     def act(
         self,
-        ket: Any,
-        energy: Any,
+        ket: ArrayLike,
+        energy: ArrayLike,
         *,
-        params: Mapping[str, Any] | None = None,
-        temperature: Any = 0,
+        params: Params = None,
+        temperature: ArrayLike = 0,
         **options: Any,
     ) -> np.ndarray:
         """Return −2πi (P x P y P − P y P x P) |ket⟩, zero outside `where`.
 
-        Positions are taken from the mean position of the sites. In a gap, the
-        diagonal of this operator is the marker. The other arguments are those of a
-        call, and the axes of `energy` come first in the result.
+        In a gap, the diagonal of this operator is the marker. Positions are taken from
+        the mean position of the sites; with periods, the same operator is written as
+        −2πi P [[x, P], [y, P]] P. A tolerance is relative to the largest entry of
+        `ket`. The other arguments are those of a call, and the axes of `energy` come
+        first.
         """
-        levels = fermi_levels(energy, temperature)
-        layout, chebyshev, num_moments, progress = self._prepare(params, options)
-        projectors = Projectors(chebyshev, num_moments, levels)
-        column = checks.vector("ket", ket, chebyshev.size)[:, None]
-        xy = layout.orbital_positions
-        weight = np.bincount(layout.orbitals(self.where), minlength=len(column))
-        result = np.zeros((len(projectors), len(column)), complex)
-        with chebyshev.running("Chern marker", 4 * projectors.series.size, progress):
-            for row, series in zip(result, projectors.series, strict=True):
-                px_py = chebyshev.apply(series, xy * chebyshev.apply(series, column))
-                xpy_ypx = xy[:, 0] * px_py[:, 1] - xy[:, 1] * px_py[:, 0]
-                row[:] = chebyshev.apply(series, xpy_ypx[:, None])[:, 0]
-        return projectors.expand(-2j * np.pi * weight * result)
+        markers = self._markers(energy, temperature, params, options)
+        ket = checks.vector("ket", ket, markers.chebyshev.size)
+        orbitals = layout_of(markers.sample).orbitals(self.where)
+        with markers.chebyshev.running("Chern marker", 0, markers.expansion.progress):
+            result = marker_operator.act(markers, ket, self.where)
+        return markers.expanded(np.bincount(orbitals, minlength=len(ket)) * result)
 
-    def _sample(self, params: Mapping[str, Any] | None) -> Sample:
+    def _markers(
+        self,
+        energy: ArrayLike,
+        temperature: ArrayLike,
+        params: Params,
+        options: dict[str, Any],
+    ) -> SiteMarkers:
+        levels, expansion = fermi_levels(energy, temperature), self._overridden(options)
+        return SiteMarkers(self._sample(params), self._plane, expansion, levels)
+
+    def _sample(self, params: Params) -> Sample:
         if self._bound is None:
             return as_sample(self.syst, params)
         if params:
@@ -154,37 +170,14 @@ class ChernMarker:
             )
         return self._bound
 
-    def _prepare(
-        self, params: Mapping[str, Any] | None, overrides: dict[str, Any]
-    ) -> tuple[Layout, Chebyshev, int, bool | None]:
-        if unknown := sorted(set(overrides) - set(_OPTIONS)):
+    def _overridden(self, options: dict[str, Any]) -> Expansion:
+        if unknown := sorted(set(options) - set(_OPTIONS)):
             raise TypeError(
                 f"{unknown[0]!r} is no option of the marker. The options are "
                 f"{', '.join(_OPTIONS)}; the system's parameters go in params."
             )
-        options: dict[str, Any] = dict(self._options)
-        if any(overrides.get(name) is not None for name in _OPTIONS[:2]):
-            options.update(num_moments=None, energy_resolution=None)
-        options.update(item for item in overrides.items() if item[1] is not None)
-        expansion, sample = Expansion(**options), self._sample(params)
-        chebyshev = expansion.engine(sample)
-        return (
-            layout_of(sample),
-            chebyshev,
-            expansion.order(chebyshev),
-            expansion.progress,
+        given = {name: value for name, value in options.items() if value is not None}
+        orders = dict.fromkeys(("num_moments", "energy_resolution"))
+        return dataclasses.replace(
+            self._expansion, **(orders | given if given.keys() & orders else given)
         )
-
-
-def _markers(
-    projectors: Projectors, layout: Layout, orbitals: np.ndarray
-) -> Iterator[np.ndarray]:
-    """Yield 4π Im ⟨r| P x P y P |r⟩ at a few orbitals r, for each projector."""
-    chebyshev = projectors.chebyshev
-    r = np.zeros((chebyshev.size, len(orbitals)), complex)
-    r[orbitals, np.arange(len(orbitals))] = 1
-    z = layout.orbital_positions @ [1, 1j]
-    z = z[:, None] - z[orbitals]  # x + iy, measured from r
-    for series, (p_r,) in projectors.applied(r):
-        left, right = circular_moments(projectors, z.conj() * p_r, z * p_r)
-        yield (left - right) @ series

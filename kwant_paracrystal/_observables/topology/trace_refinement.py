@@ -1,0 +1,216 @@
+"""Raising the moments or the vectors of the marker's trace, whichever limits it."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._engine.commutators import COMMUTATOR_COST
+from ..._estimators import region
+from ..._estimators.expansion import DEFAULT_MOMENTS
+from ..._estimators.refinement import DEFAULT_TOLERANCE
+from ..._estimators.steps import Step
+from . import convergence
+from .convergence import StepChooser
+from .marker_density import MARKER
+from .marker_trace import FIXED_VECTORS, MarkerTrace
+
+_NOTABLE = 0.1  # of e²/h, and the share of it that reaches the edges
+_DEFAULT_VECTORS = 256  # at most, for each orbital of a site
+_SCAN = 12  # energies: a call with fewer may take as long as one with this many
+
+
+class Attempt(NamedTuple):
+    """A step with a number of vectors."""
+
+    step: Step
+    count: int
+
+    @property
+    def requests(self) -> list[tuple[Step, int]]:
+        return [(step, self.count) for step in convergence.needed(self.step)]
+
+
+class Outcome(NamedTuple):
+    """The value of an attempt, and the parts of its error."""
+
+    value: float
+    noise: float
+    truncation: float
+    leak: float
+    order: int
+    region: int = 0
+    limit: str = ""
+
+    @property
+    def bias(self) -> float:
+        return float(np.hypot(self.truncation, self.leak))
+
+    @property
+    def error(self) -> float:
+        return float(np.hypot(self.noise, self.bias))
+
+
+class Refinement:
+    """Refines each level until its error is within the tolerance, or nothing helps.
+
+    Unless it `insists`, it also gives up on a conductor, and its work on levels outside
+    the gaps stays within that of a fixed expansion with the usual moments and vectors.
+    """
+
+    def __init__(
+        self,
+        trace: MarkerTrace,
+        chooser: StepChooser,
+        precision: np.dtype,
+        insists: bool,
+    ) -> None:
+        self._trace, self._chooser = trace, chooser
+        self._precision, self._insists = precision, insists
+
+    def __call__(self, levels: list[tuple[float, float]]) -> list[Outcome]:
+        """Return the outcome at each scaled level and temperature."""
+        trace, outcomes = self._trace, {}
+        pending = {
+            k: Attempt(self._chooser.first(*level), trace.base)
+            for k, level in enumerate(levels)
+        }
+        budget = (
+            FIXED_VECTORS
+            * trace.per_site
+            * DEFAULT_MOMENTS
+            * 16
+            / self._precision.itemsize
+        )
+        budget *= COMMUTATOR_COST - 1 + max(len(levels), _SCAN)
+        while pending:
+            requests = [r for attempt in pending.values() for r in attempt.requests]
+            budget -= trace.work(
+                r for r in requests if self._is_rationed(r[0], len(levels))
+            )
+            trace.run(requests)
+            judged = {k: self._judge(pending[k], levels[k][0]) for k in pending}
+            outcomes |= {k: outcome for k, (outcome, _) in judged.items()}
+            wanted = {k: attempt for k, (_, attempt) in judged.items() if attempt}
+            pending = (
+                wanted if self._insists else self._afforded(wanted, budget, len(levels))
+            )
+        return self._with_size_check([outcomes[k] for k in range(len(levels))], levels)
+
+    def _with_size_check(
+        self, outcomes: list[Outcome], levels: list[tuple[float, float]]
+    ) -> list[Outcome]:
+        """Give up where the sample is too small to have a bulk.
+
+        The leak bounds what a gapped bulk feels of its edges. But if at some resolution
+        the centre still conducts, and its states already reach the edges, then any
+        finer gap is one between the levels of a box, and tells nothing of a larger
+        sample.
+        """
+        trace = self._trace
+        ladders = {
+            k: self._chooser.coarser(x, outcome.order)
+            for k, (outcome, (x, t)) in enumerate(zip(outcomes, levels, strict=True))
+            if trace.has_edges and outcome.leak > DEFAULT_TOLERANCE and not t
+        }
+        trace.run((step, trace.base) for steps in ladders.values() for step in steps)
+        for k, steps in ladders.items():
+            means = [
+                trace.means(step, trace.base)[outcomes[k].region :] for step in steps
+            ]
+            for modes, leak in itertools.chain(*means):
+                sigma = convergence.conductance(modes[:, 0])
+                scale = np.clip(abs(outcomes[k].value), _NOTABLE, sigma)
+                if sigma > _NOTABLE and leak > _NOTABLE * scale:
+                    outcomes[k] = outcomes[k]._replace(
+                        leak=max(outcomes[k].leak, 1), limit=_SIZE
+                    )
+        return outcomes
+
+    def _is_rationed(self, step: Step, num_levels: int) -> bool:
+        return not step.is_resolved or (
+            num_levels > _SCAN and step.order > DEFAULT_MOMENTS
+        )
+
+    def _afforded(
+        self, wanted: dict[int, Attempt], budget: float, num_levels: int
+    ) -> dict[int, Attempt]:
+        """Keep the attempts that fit the budget, the cheapest first."""
+        kept, requests = {}, []
+        for k in sorted(wanted, key=lambda k: wanted[k].step.order * wanted[k].count):
+            if self._is_rationed(wanted[k].step, num_levels):
+                requests += wanted[k].requests
+                if self._trace.work(requests) > budget:
+                    continue
+            kept[k] = wanted[k]
+        return kept
+
+    def _judge(self, attempt: Attempt, x: float) -> tuple[Outcome, Attempt | None]:
+        """Return the outcome of an attempt that has run, and the one to run next."""
+        (step, count), trace = attempt, self._trace
+        chosen = self._best_region(attempt)
+        modes, leak = trace.means(step, count)[chosen]
+        density, noise = modes[:, 0], float(region.noise(modes[MARKER]))
+        if step.is_resolved:
+            truncation = float(convergence.tail_bound(step, density, self._precision))
+            stuck = False
+        else:
+            coarse = trace.means(*attempt.requests[1])[chosen].modes[:, 0]
+            truncation = float(convergence.change_bound(density, coarse))
+            stuck = self._chooser.is_metal(step, density, coarse)
+        outcome = Outcome(density[MARKER], noise, truncation, leak, step.order, chosen)
+        if outcome.error <= self._chooser.tolerance:
+            return outcome, None
+
+        # More vectors can remove no more noise than the last doubling has shown.
+        probing = noise
+        if count > trace.base:
+            fewer = trace.means(step, count // 2)[chosen].modes[MARKER]
+            probing = float(np.sqrt(np.mean((modes[MARKER] - fewer) ** 2)))
+        most = (
+            trace.most
+            if self._insists
+            else min(trace.most, _DEFAULT_VECTORS * trace.per_site)
+        )
+        helps = 2 * probing >= noise and not trace.is_exact
+        may_double = helps and 2 * count <= most
+        if may_double and noise >= max(truncation, leak):
+            return outcome, Attempt(step, 2 * count)
+        # Between localised states, the noise of a sample falls with the order too.
+        by_order = truncation if step.is_resolved else np.hypot(truncation, noise)
+        better = None
+        if by_order >= max(noise, leak) or convergence.conducts(density):
+            better = self._chooser.better(step, x, density)
+        if better and (self._insists or not stuck or better.is_resolved):
+            kept = count if better.kind == step.kind else trace.base
+            return outcome, Attempt(better, kept)
+        limits = {_NOISE if helps else _REGION: noise, _ORDER: truncation, _SIZE: leak}
+        limit = max(limits, key=limits.__getitem__)
+        return outcome._replace(limit=limit.format(order=step.order, count=count)), None
+
+    def _best_region(self, attempt: Attempt) -> int:
+        """Weigh what leaks in from the edges against the noise of a smaller region."""
+        means, regions = self._trace.means(*attempt), self._trace.regions
+        noise = np.nan_to_num(region.noise(means[0].modes[MARKER]), posinf=0)
+        errors = [
+            np.hypot(mean.leak, noise * np.sqrt(regions[0].size / each.size))
+            for mean, each in zip(means, regions, strict=True)
+        ]
+        return int(np.argmin(errors))
+
+
+_NOISE = (
+    "The noise of {count} vectors limits it. Use more vectors, or average over samples."
+)
+_REGION = (
+    "The marker varies across the region, and more vectors do not help. Use a larger "
+    "sample or, if it has several phases, choose one with where."
+)
+_ORDER = (
+    "States at that energy limit it, which {order} moments do not resolve. In a band "
+    "there is no Chern number; in a mobility gap, average over samples."
+)
+_SIZE = (
+    "The sample's size limits it: states at that energy reach an edge, or around a "
+    "period. Use a larger sample."
+)
