@@ -2,12 +2,15 @@
 
 import gzip
 import pickle
+import re
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from kwant_paracrystal import read_points
+from kwant_paracrystal._support import machine
 
 POINTS = np.array(
     [(0.25, -1.5), (12.5, 0.0625), (-3.75, 2.0), (4.0, 7.5), (1250.5, -0.125), (6.5, 3)]
@@ -63,6 +66,17 @@ SPELLINGS = {
     "totals": "name,x,y\n" + rows("p{n},{x},{y}") + "Total,1270.0,10.9\n",
     "repeated header": "x,y\n" + CSV.replace("4.0,", "x,y\n4.0,"),
     "labels": rows("site #{n},{x},{y}"),
+    "quoted labels": "label,x,y\n" + rows('"#{n}",{x},{y}'),
+    "quoted comment": '"# run 2, cold",\n' + CSV,
+    "minima and maxima": "kind,x,y\n"
+    + rows("m{n},{x},{y}").replace("m4", "min").replace("m5", "max"),
+    "only minima": "Extrema\n" + rows("min {x} {y}"),
+    "label of other rows": rows("{odd},{x},{y}")
+    .replace("\n1,", "\nmean,")
+    .replace("0,", "a,", 1)
+    .replace("\n0,", "\na,"),
+    "range": "n,x,y\n" + rows("p{n},{x},{y}") + "min,-3.75,-1.5\nmax,1250.5,7.5\n",
+    "image flags": "x y ix iy iz\n" + rows("{x} {y} {odd} {n} {odd}"),
     "labels with numbers": rows("run 2 of 3 in 2024 {n}\t{x}\t{y}"),
     "labels with commas": "name,x,y\n" + rows('"a, b {n}",{x},{y}'),
     "sparse notes": "x,y,note\n" + CSV.replace("7.5", "7.5,odd one"),
@@ -132,7 +146,7 @@ SPELLINGS = {
     "error in another column": "x,y,w,v\n" + rows("{x},{y},#DIV/0!,1"),
     "Origin, short names": "A(Y)\tB(X)\n" + rows("{y}\t{x}"),
     "LAMMPS": "ITEM: TIMESTEP\n0\nITEM: BOX BOUNDS pp pp pp\n0 9\n0 9\n-1 1\n"
-    "ITEM: ATOMS id type x y z\n" + rows("{n} {odd} {x} {y} 0"),
+    "ITEM: ATOMS id type x y z\n" + rows("{n} 1 {x} {y} 0"),
     "xyz": "6\n\n" + rows("C {x} {y} 0.0"),
     "xyz, numeric comment": "6\n1.0 2.0 3.0 4.0\n" + rows("C{n}\t{x} {y} 1 0.{n}"),
     "xyz, no comment": "6\n" + rows("C {x} {y} 0.0"),
@@ -172,7 +186,7 @@ def test_encodings(read, encoding):
 
 def test_xyz_with_atomic_numbers(read):
     text = "6\n\n" + rows("{odd} {x} {y} 0")
-    assert read(text, "a.XYZ").tolist() == POINTS.tolist()
+    assert read(text, "a.XYZ", element="all").tolist() == POINTS.tolist()
     assert read(rows("{x} {y} 0"), "cloud.xyz").tolist() == POINTS.tolist()
 
 
@@ -216,6 +230,7 @@ REFUSALS = {
     "x,y,z\n" + rows("{x},{y},{n}"): "z, varies",
     "x,y,X\n" + rows("{x},{y},1"): "line 1 is ambiguous: 'x' and 'X'",
     "x1,y1,x2,y2\n" + rows("{x},{y},1,2"): "line 1 is ambiguous",
+    "xs ys ix iy\n" + rows("{x} {y} {odd} {n}"): "line 1 names the columns",
     "x,z\n" + CSV: "line 1 names the columns",
     "x,height\n" + CSV: "line 1 names the columns",
     "r,theta\n" + CSV: "line 1 names the columns",
@@ -244,7 +259,8 @@ def test_damage_and_ambiguity_are_named(read, text):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("0,1\n0,2\n1,1\n", [(0, 1), (0, 2), (1, 1)]),
+        ("x,y\n0,1\n0,2\n1,1\n", [(0, 1), (0, 2), (1, 1)]),
+        ("x,y\n0,1\n1.0,2.5\n", [(0, 1), (1, 2.5)]),
         ("0 1\n0.5 2\n1 0.5\n", [(0, 1), (0.5, 2), (1, 0.5)]),
         ("0 5 0\n1 7 0\n2 4 0\n", [(0, 5), (1, 7), (2, 4)]),
         ("1,234;2,345\n3,456;7\n", [(1.234, 2.345), (3.456, 7)]),
@@ -256,6 +272,81 @@ def test_damage_and_ambiguity_are_named(read, text):
 )
 def test_points_that_look_like_something_else(read, text, expected):
     assert np.array_equal(read(text), expected)
+
+
+@pytest.mark.parametrize(
+    ("text", "count", "message"),
+    [
+        ("0,1\n0,2\n1,1\n", 3, "line 1 .* a point or a header"),
+        ("0,1\n3,0.5\n4,1.5\n", 3, "line 1 .* a point or a header"),
+        (rows("p{n},{x},{y}") + "SD,1.5,2.5\n", 6, "line 7 .* taken for a summary"),
+        (rows("p{n},{x},{y}").replace("p2", "#2"), 5, "line 3 is taken for a comment"),
+    ],
+)
+def test_a_row_in_doubt_is_named(read, text, count, message):
+    with pytest.warns(RuntimeWarning, match=message) as caught:
+        assert len(read(text)) == count
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "6\n\n" + rows("C {x} 2.5 {y}"),
+        "6\n\n" + rows("C 0 {x} {y}"),
+        "z,y,x\n" + rows("{y},1,{x}"),
+    ],
+)
+def test_the_advice_for_another_plane_gives_the_points(read, text):
+    with pytest.raises(ValueError, match=r"[xy] is constant") as caught:
+        read(text)
+    columns = re.search(r"columns=\((\d), (\d)\)", str(caught.value)).groups()
+    assert read(text, columns=list(map(int, columns))).tolist() == POINTS.tolist()
+
+
+LONG = np.random.default_rng(0).uniform(-99, 99, (6000, 2)).round(4)
+
+
+def long_rows(template):
+    return [template.format(x=x, y=y, n=n) for n, (x, y) in enumerate(LONG.tolist())]
+
+
+@pytest.mark.parametrize(
+    ("head", "template", "foot"),
+    [
+        ("\ufeff", "{x},{y}\r", ""),
+        ("6000 2\n", "{x:.4f} {y:.4f}", ""),
+        ("Scan 3\nid;y;x\n", "{n};{y};{x}", "\n\n# end\nExported on Monday"),
+        ("id,x,y\n", "{n},{x},{y}", "\nMean,{:.4f},{:.4f}".format(*LONG.mean(axis=0))),
+    ],
+)
+def test_long_tables(read, head, template, foot):
+    assert np.array_equal(read(head + "\n".join(long_rows(template)) + foot), LONG)
+
+
+@pytest.mark.parametrize("damage", ["1.5,nan", "1.5,", "1.5,2.5,3.5", "1_0,2"])
+def test_damage_in_the_middle_of_a_long_table(read, damage):
+    lines = long_rows("{x},{y}")
+    lines[3000] = damage
+    with pytest.raises(ValueError, match="line 3001 "):
+        read("\n".join(lines))
+
+
+def test_a_plain_table_takes_four_times_its_size_at_most(tmp_path):
+    path = tmp_path / "a.csv"
+    path.write_text("x,y\n" + "\n".join(long_rows("{x},{y}") * 20))
+    tracemalloc.start()
+    points = read_points(path)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert np.array_equal(points, np.tile(LONG, (20, 1)))
+    assert peak < 4 * path.stat().st_size
+
+
+def test_what_cannot_fit_is_refused(read, monkeypatch):
+    monkeypatch.setattr(machine, "available_memory", lambda: 5 * 10**7)
+    with pytest.raises(MemoryError, match=r"points\.txt: Reading it needs"):
+        read("a,1.5,2.5\n" * 10**5)
 
 
 def test_options_settle_what_is_ambiguous(read):

@@ -100,6 +100,9 @@ def generator(rng: Seed) -> np.random.Generator:
 def warn(message: str) -> None:
     """Issue a RuntimeWarning that points at the user's own line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and _PACKAGE in Path(frame.f_code.co_filename).parents:
+    while frame.f_back and (
+        _PACKAGE in Path(frame.f_code.co_filename).parents
+        or frame.f_globals.get("__name__") == "contextlib"
+    ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, RuntimeWarning, stacklevel=level)

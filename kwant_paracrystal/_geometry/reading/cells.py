@@ -9,7 +9,8 @@ from .numerals import is_number
 _DELIMITERS = (";", "\t", "|", " ", ",")  # the first wins a tie; " " is any whitespace
 # A spreadsheet's #N/A, #DIV/0! or ##### is a lost value, and starts no comment.
 _COMMENT = re.compile(
-    r'\s*"?(?!#(?:N/?[AV]|[A-Z/0]+[!?])(?:[\s,;"]|$)|#{3,}[,;\t][-\d#])'
+    r'\s*(?:"(?![^"]*"\D*\d))?'  # a quoted cell before numbers is a label
+    r'(?!#(?:N/?[AV]|[A-Z/0]+[!?])(?:[\s,;"]|$)|#{3,}[,;\t][-\d#])'
     r"(?:[#%!@]+|//+|\(\*|/\*)"
 )
 _REMARK = re.compile(

@@ -7,35 +7,50 @@ import numpy as np
 from . import names
 from .table import Table
 
-Choice = list[Any]  # two names or indices
+Choice = list[Any]  # two or three names or indices
 
-_FLAT = 1e-6  # of the sample's extent in the plane
+_FLAT = 1e-6  # of the sample's extent
 _MEND = "Name two columns x and y in a header, or pass columns=(..., ...)."
 
 
-def coordinates(table: Table, chosen: Choice | None, decimal: str | None) -> np.ndarray:
-    """Return the (N, 2) points of a table."""
+def coordinate_columns(
+    table: Table, chosen: Choice | None, decimal: str | None
+) -> list[int]:
+    """Return the columns of x, y and perhaps z."""
     if chosen is not None:
         indices = [_find(table, key) for key in chosen]
-        if indices[0] == indices[1]:
+        if len(set(indices)) < len(indices):
             raise ValueError(f"columns {chosen} are one column. Choose two.")
-        return table.numbers(indices, decimal)
+        return indices
     indices = _by_name(table) or _by_content(table, decimal)
     _require_one_unit(table, indices[:2])
-    values = table.numbers(indices, decimal)
-    if len(indices) == 3 and not _is_flat(values[:, 2], values):
-        row = int(np.abs(values[:, 2] - values[0, 2]).argmax())
-        raise ValueError(
-            f"the third coordinate, z, varies: it is {values[0, 2]:.9g} on "
-            f"{table.place(0)} and {values[row, 2]:.9g} on {table.place(row)}, so "
-            f"the points are not flat in two dimensions (2D). To ignore it, remove "
-            f"that column or pass columns=({indices[0]}, {indices[1]})."
-        )
-    return np.ascontiguousarray(values[:, :2])
+    return indices
 
 
-def _is_flat(column: np.ndarray, values: np.ndarray) -> bool:
-    return bool(np.ptp(column) <= _FLAT * np.ptp(values[:, :2], axis=0).max())
+def require_flat(
+    table: Table, indices: list[int], rows: np.ndarray | slice, values: np.ndarray
+) -> None:
+    """Refuse the `values`, from these columns and rows of a table, if z varies."""
+    if is_flat(values[:, 2], values):
+        return
+    mend = "PointSet.from_file keeps z."
+    if flat := [axis for axis in (0, 1) if is_flat(values[:, axis], values)]:
+        others = (indices[1 - flat[0]], indices[2])
+        mend = f"But {'xy'[flat[0]]} is constant: pass columns={others}."
+    elif table.names[indices[2] :][:1] != ["z"]:
+        mend += f" If that column is no coordinate, pass columns={tuple(indices[:2])}."
+    row = int(np.abs(values[:, 2] - values[0, 2]).argmax())
+    first, other = np.arange(len(table.columns[0]))[rows][[0, row]]
+    raise ValueError(
+        f"the third coordinate, z, varies: it is {values[0, 2]:.9g} on "
+        f"{table.place(first)} and {values[row, 2]:.9g} on {table.place(other)}, so "
+        f"the points are not flat in x and y (2D). {mend}"
+    )
+
+
+def is_flat(column: np.ndarray, values: np.ndarray) -> bool:
+    """Tell whether a column is constant, on the scale of the points `values`."""
+    return bool(np.ptp(column) <= _FLAT * np.ptp(values, axis=0).max())
 
 
 def _find(table: Table, key: Any) -> int:
@@ -59,7 +74,9 @@ def _find(table: Table, key: Any) -> int:
 
 def _by_name(table: Table) -> list[int]:
     """Return the columns named x, y and perhaps z, or none if x or y is missing."""
-    meanings = [names.axis_of(name) for name in table.names]
+    # Beside another x, the columns ix, iy and iz count the images of a periodic box.
+    flags = ("ix", "iy", "iz") if {"x", "xs", "xu", "xsu"} & {*table.names} else ()
+    meanings = [None if name in flags else names.axis_of(name) for name in table.names]
     if not {"x", "y"} <= {meaning[0] for meaning in meanings if meaning}:
         return []
     indices: list[int] = []
@@ -103,6 +120,7 @@ def _by_content(table: Table, decimal: str | None) -> list[int]:
     is_half_named = len(names.axes_in(labels)) == 1
     if (
         not (is_plain or is_numbered)
+        or "ix" in table.names  # so these are fractions of a box that is not given
         or any(map(names.is_other_quantity, labels))
         or (is_half_named and table.delimiter != " ")
     ):
@@ -113,7 +131,7 @@ def _by_content(table: Table, decimal: str | None) -> list[int]:
     if len(indices) > 3:
         values = table.numbers(indices[:3], decimal)
         is_grid = not (values[:, :2] % 1).any()  # then these may be indices
-        if is_grid or not _is_flat(values[:, 2], values):
+        if is_grid or not is_flat(values[:, 2], values):
             raise ValueError(
                 f"{table.place(0)} has {len(indices)} columns of numbers, and it is "
                 f"ambiguous which are x and y. {_MEND}"
@@ -146,9 +164,8 @@ def _require_one_unit(table: Table, indices: list[int]) -> None:
     seen: dict[str, str] = {}
     for index in indices:
         labels = {name: table.header_place() for name in table.names[index:][:1]}
-        if table.lines and index + 1 < len(table.columns):
-            after = table.columns[index + 1]
-            if table.delimiter == " " and names.unit_of(after[0]):
+        for after in table.columns[index + 1 :][:1] if table.delimiter == " " else ():
+            if isinstance(after, list) and names.unit_of(after[0]):
                 labels |= {cell: table.place(after.index(cell)) for cell in set(after)}
         for label, place in sorted(labels.items()):
             if unit := names.unit_of(label):

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 _EXPONENT = r"(?:(?:[eEdDqQ]|\*\^|\s?[*×x·]\s?10\^)(?P<power>[-+]?[0-9]+))?"
+MEND = "Correct the line. If the file is no table of points, convert it to one."
 _GROUPING = "[ \xa0']"
 
 
@@ -81,10 +82,7 @@ def parse(
             fault = f"{cell!r}, but the file's decimal mark is {mark!r},"
         else:
             fault = f"{cell!r}, which is not a finite number,"
-        raise ValueError(
-            f"{at(index)} has {fault} where a coordinate belongs. Correct the line, "
-            f"or put # in front if it is no point."
-        )
+        raise ValueError(f"{at(index)} has {fault} where a coordinate belongs. {MEND}")
     return values.reshape(-1, len(columns))
 
 

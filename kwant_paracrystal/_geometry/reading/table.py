@@ -1,5 +1,6 @@
 """A table of cells, before anyone knows which columns are the coordinates."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,12 +15,13 @@ class Table:
 
     columns: list[Any]
     """Lists of strings or, from a binary file, arrays."""
-    lines: list[int] | None
+    lines: Sequence[int] | None
     """The line of each row, counted from 1."""
     names: list[str] = field(default_factory=list)
     """One for each column, if there is a header."""
     header_line: int | None = None
     delimiter: str | None = None
+    warnings: list[str] = field(default_factory=list)
 
     def place(self, row: int) -> str:
         """Say where a row is."""
@@ -39,13 +41,13 @@ class Table:
     def numbers(self, indices: list[int], decimal: str | None) -> np.ndarray:
         """Return these columns as rows of finite numbers."""
         chosen = [self.columns[index] for index in indices]
-        if not isinstance(chosen[0], np.ndarray):
+        if not any(isinstance(column, np.ndarray) for column in chosen):
             return numerals.parse(chosen, self.place, decimal, self.delimiter)
         if not all(map(self.is_numeric, indices)):
             raise ValueError(
                 "its coordinates are not real numbers. Save them as float."
             )
-        values = np.column_stack(chosen).astype(float)
+        values = np.column_stack(chosen).astype(float, copy=False)
         for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
             raise ValueError(
                 f"{self.place(row)} is {values[row].tolist()}, which is not finite. "
@@ -64,7 +66,7 @@ class Table:
     def is_index(self, index: int) -> bool:
         """Tell whether a column numbers the rows, in any order or with some gaps."""
         values = self.integers(index)
-        if values is None or values.min() < 0 or len(set(values)) < len(values):
+        if values is None or values.min() < 0 or not np.diff(np.sort(values)).all():
             return False
         if np.ptp(values) == len(values) - 1:
             return len(values) > 2 or values[0] <= 1

@@ -3,9 +3,13 @@
 import bz2
 import codecs
 import gzip
+import io
 import lzma
 import re
 import zlib
+from pathlib import Path
+
+from ..._support import machine
 
 _MARKS = {  # UTF-32 first, because its mark starts with that of UTF-16
     codecs.BOM_UTF32_LE: "utf-32",
@@ -23,6 +27,8 @@ _FOREIGN = {
     rb"\x80[\x02-\x05]|\(lp\d+\r?\n|cnumpy": "a pickle, which could run code",
 }
 _SAVE = "Save the points as CSV, or with numpy.save."
+TOO_LARGE = "Save only the coordinates that you need, with numpy.save."
+_PACKINGS = {rb"\x1f\x8b": gzip, rb"BZh\d1AY&SY": bz2, rb"\xfd7zXZ": lzma}
 _PLAIN = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width ASCII
     **dict.fromkeys(map(ord, "\u2212\u2010\u2011\u2012\u2013"), ord("-")),
@@ -34,18 +40,26 @@ _PLAIN = {
 }
 
 
-def unpacked(content: bytes) -> bytes:
-    """Undo the compression that NumPy and pandas apply for .gz, .bz2 and .xz."""
-    try:
-        if content.startswith(b"\x1f\x8b"):
-            return gzip.decompress(content)
-        if re.match(rb"BZh\d1AY&SY", content):
-            return bz2.decompress(content)
-        if content.startswith(b"\xfd7zXZ"):
-            return lzma.decompress(content)
-    except (OSError, EOFError, ValueError, zlib.error, lzma.LZMAError) as error:
-        raise ValueError(f"its compression is damaged ({error}). {_SAVE}") from None
+def content_of(file: Path) -> bytes:
+    """Return the bytes of a file, without the compression of .gz, .bz2 and .xz."""
+    machine.require_memory(2 * file.stat().st_size, "Reading it", TOO_LARGE)
+    content = file.read_bytes()
+    for module in (m for mark, m in _PACKINGS.items() if re.match(mark, content)):
+        unpacked = io.BytesIO()
+        try:
+            with module.open(io.BytesIO(content)) as stream:
+                while unpacked.write(stream.read(2**20)):
+                    machine.require_memory(unpacked.tell(), "Unpacking it", TOO_LARGE)
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            raise ValueError(f"its compression is damaged ({error}). {_SAVE}") from None
+        return unpacked.getvalue()
     return content
+
+
+def require_room(lines: list[str]) -> None:
+    """Refuse lines that would not fit in memory with a string for each cell."""
+    size = 20 * sum(map(len, lines)) + 600 * len(lines)
+    machine.require_memory(size, "Reading it", TOO_LARGE)
 
 
 def lines_of(content: bytes) -> list[str]:
@@ -53,6 +67,8 @@ def lines_of(content: bytes) -> list[str]:
     for signature, kind in _FOREIGN.items():
         if re.match(signature, content):
             raise ValueError(f"it is {kind}, and is not read. {_SAVE}")
+    breaks = max(content.count(b"\n"), content.count(b"\r"))
+    machine.require_memory(3 * len(content) + 120 * breaks, "Reading it", TOO_LARGE)
     text = _decoded(content).rstrip("\x1a")  # the end mark of DOS
     if not text.isascii():
         text = text.translate(_PLAIN)

@@ -1,0 +1,1 @@
+"""Atoms from the files of simulation programs: their elements and their cell."""

@@ -1,0 +1,142 @@
+"""The formats that ASE reads for us: telling them apart, and checking what it gives."""
+
+import io
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..._support import machine
+from ..reading import text
+from ..reading.table import Table
+from .frames import Frame, frame_index
+
+if TYPE_CHECKING:
+    from ase import Atoms
+
+_NUMBER = r"[ \t]*[-+]?[\d.]+(?:[eEdD][-+]?\d+)?(?=\s)"
+_REST = r"[^\n]*\n"
+_POSCAR_HEAD = (
+    rf"\A{_REST}{_NUMBER}{_REST}(?:(?:{_NUMBER}){{3}}{_REST}){{3}}"
+    rf"(?:[ \t]*[A-Za-z]{_REST})?[ \t]*\d{_REST}(?:[ \t]*[Ss]{_REST})?"
+)
+
+
+def _siesta(cell: int, atom: int) -> str:
+    """Return the pattern of three rows of the cell, a count, and an atom."""
+    return (
+        rf"\A(?:(?:{_NUMBER}){{{cell}}} *\n){{3}} *\d+ *\n(?:{_NUMBER}){{{atom}}} *\n"
+    )
+
+
+# ASE's name of each format, and how its text is known. The first that fits wins.
+_SIGNATURES = {
+    "lammps-dump-text": r"^[# ]*ITEM: (?:TIMESTEP|ATOMS|NUMBER OF ATOMS)",
+    "lammps-data": r"^[ \t]*\d+[ \t]+atom types\b[\s\S]*?\b(?:xlo[ \t]+xhi|avec)\b",
+    "cif": r"^[ \t]*_(?:atom_site_|cell_length_a)",
+    "vasp-xdatcar": rf"{_POSCAR_HEAD} *Direct configuration=",
+    "vasp": rf"{_POSCAR_HEAD}[ \t]*[DdCcKk][A-Za-z]*(?:[ \t]+[^-+.\d\s]{_REST}|\s*\n)",
+    "siesta-xv": _siesta(6, 8),
+    "struct_out": _siesta(3, 5),
+    "fdf": r"(?i:^[ \t]*%block[ \t]+Atomic[-_.]?Coordinates)",
+    "proteindatabank": r"^(?:ATOM  |HETATM)[ \d]{4}\d .{18}(?:[ \d-]{4}\.\d{3}){3}",
+    "xsf": r"^[ \t]*PRIMCOORD\b",
+    "aims": rf"^[ \t]*(?:lattice_vector|atom_frac)(?:{_NUMBER}){{3}}",
+    "extxyz": rf"\A\s*\d+[ \t]*\n[\s\S]*^VEC1(?:{_NUMBER}){{3}}",
+}
+# The same by the file's name, for what is no table. ASE's own guess is not used: it
+# would also open databases, and takes .dat and .out for the output of some program.
+_NAMES = {
+    "vasp": r"POSCAR|CONTCAR|\.(?:vasp|poscar)$",
+    "vasp-out": "OUTCAR",
+    "vasp-xml": r"vasp.*\.xml$",
+    "cif": r"\.cif$",
+    "proteindatabank": r"\.pdb$",
+    "traj": r"\.traj$",
+    "gromacs": r"\.gro$",
+    "castep-cell": r"\.cell$",
+    "espresso-in": r"\.pwi$",
+    "espresso-out": r"\.pwo$",
+    "dlp4": r"^(?:CONFIG|REVCON)$",
+    **{name: rf"\.{name}$" for name in ("cfg", "cube", "gen", "mol", "sdf", "xsf")},
+}
+# ASE stops after the atoms that these announce, even if more follow.
+_ATOM_LINES = {
+    "vasp": rf"{_POSCAR_HEAD}{_REST}((?:(?:{_NUMBER}){{3}}{_REST})*)",
+    "lammps-data": rf"^[ \t]*Atoms\b{_REST}\s*\n((?:[ \t]*\d{_REST})*)",
+}
+
+
+def format_by_content(content: bytes) -> str | None:
+    """Return ASE's name of the format, if the start of the text tells it."""
+    start = "\n".join(text.lines_of(content[: 2**16])) + "\n"
+    fits = (name for name, form in _SIGNATURES.items() if re.search(form, start, re.M))
+    return next(fits, None)
+
+
+def format_by_name(file: Path) -> str | None:
+    """Return ASE's name of the format, if the name of the file tells it."""
+    name = re.sub(r"\.(gz|bz2|xz)$", "", file.name)
+    return next((kind for kind, form in _NAMES.items() if re.search(form, name)), None)
+
+
+def ase_frame(source: str | Path, kind: str, frame: int | None) -> Frame:
+    """Return a frame of a text or a file in ASE's format `kind`."""
+    if kind == "fdf":
+        raise ValueError(
+            "it is a SIESTA input (fdf), which ASE does not read. Give the .XV, "
+            ".STRUCT_OUT or .xyz file that SIESTA writes."
+        )
+    size = len(source) if isinstance(source, str) else source.stat().st_size
+    machine.require_memory(20 * size, "Reading it", text.TOO_LARGE)
+    try:
+        images = [atoms for atoms in _images(source, kind) if len(atoms)]
+        if not images:
+            raise ValueError("no atoms")
+    except MemoryError:
+        raise
+    except Exception as error:  # ASE raises many kinds
+        raise ValueError(
+            f"ASE cannot read it as {kind!r} ({error!r}). Check that the file is "
+            f"complete. If it needs options, read it with ase.io.read, and pass the "
+            f"result to PointSet.from_atoms."
+        ) from None
+    atoms = images[frame_index(len(images), frame, f"{kind} file")]
+    if isinstance(source, str) and kind in _ATOM_LINES:
+        block = re.search(_ATOM_LINES[kind], source, re.M)
+        if block and (found := block[1].count("\n")) > len(atoms):
+            raise ValueError(
+                f"it announces {len(atoms)} atoms, but {found} lines of them follow. "
+                f"Correct the count."
+            )
+    result = frame_of(atoms)
+    if kind == "lammps-data" and not re.search("Masses|Atom Type Labels", str(source)):
+        del result.kinds[0]  # ASE would call type 1 hydrogen
+    return result
+
+
+def _images(source: str | Path, kind: str) -> list["Atoms"]:
+    import ase.io
+
+    # With parallel=True, ASE would wait for all the ranks of an MPI job to read too.
+    options: dict[str, Any] = {"parallel": False, "do_not_split_by_at_sign": True}
+    stream: Any = str(source) if isinstance(source, Path) else io.StringIO(source)
+    if kind == "lammps-data":
+        options |= {"sort_by_id": False, "read_image_flags": False}
+    elif kind == "cif" and isinstance(source, str):
+        if "_cell_angle" not in source:  # ASE would take there to be no cell
+            right = "".join(f"_cell_angle_{a} 90\n" for a in ("alpha", "beta", "gamma"))
+            source = re.sub(r"(?m)^(?=[ \t]*_cell_length_a)", right, source)
+        stream = io.BytesIO(source.encode("latin-1", "replace"))
+    return list(ase.io.iread(stream, ":", kind, **options))
+
+
+def frame_of(atoms: "Atoms") -> Frame:
+    """Return the frame of ASE's `atoms`."""
+    types = atoms.arrays.get("type", atoms.numbers)
+    return Frame(
+        Table(list(atoms.positions.T), None, list("xyz")),
+        [atoms.get_chemical_symbols(), np.asarray(types).astype(str).tolist()],
+        lambda: atoms.cell.array[atoms.pbc],
+    )

@@ -1,0 +1,55 @@
+"""Which vectors of a simulation's cell are periods, and which only span vacuum."""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+VACUUM = 3.0
+"""The distances between neighbours from which an empty slab is vacuum.
+
+The layers of graphite, among the loosest of solids, are 2.4 bond lengths apart. A film
+is simulated with 10 Å of vacuum or more, which is 7 bonds of carbon or 3.3 of bismuth.
+"""
+
+_FLAT = 1e-6  # of the period
+
+
+def without_vacuum(
+    points: np.ndarray, periods: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the points, and those periods along which they continue.
+
+    Along the others, atoms that lie across the cell's wall are moved back to the rest.
+    """
+    periods = periods[periods.any(axis=1)]
+    if not np.isfinite(periods).all() or (
+        len(periods) and np.linalg.matrix_rank(periods) < len(periods)
+    ):
+        raise ValueError(
+            f"the vectors of its cell, {periods.tolist()}, must be finite and "
+            f"independent. Correct the cell."
+        )
+    while len(periods) and len(points) > 1:
+        duals = np.linalg.pinv(periods)
+        fractions = points @ duals
+        gaps, middles = np.transpose([_widest_gap(column) for column in fractions.T])
+        widths = gaps / np.linalg.norm(duals, axis=0)
+        moves = np.floor(fractions - middles)
+        whole = points - moves @ periods
+        spacing = np.median(KDTree(whole).query(whole, 2)[0][:, 1])
+        # One plane of atoms is a sheet, however thin the box of a 2D simulation is.
+        is_sheet = np.linalg.matrix_rank(whole - whole[0], _FLAT * spacing) >= 2
+        is_empty = (widths > VACUUM * spacing) | (is_sheet & (gaps > 1 - _FLAT))
+        if not is_empty.any():
+            break
+        axis = np.argmax(widths * is_empty)
+        steps = moves[:, axis] - np.sort(moves[:, axis])[len(points) // 2]
+        points = points - np.outer(steps, periods[axis])  # most atoms stay
+        periods = np.delete(periods, axis, axis=0)
+    return points, periods
+
+
+def _widest_gap(fractions: np.ndarray) -> tuple[float, float]:
+    """Return the width and the middle of the widest gap on a circle of length 1."""
+    ordered = np.sort(fractions % 1)
+    gaps = np.diff(ordered, append=ordered[0] + 1)
+    return gaps.max(), ordered[gaps.argmax()] + gaps.max() / 2

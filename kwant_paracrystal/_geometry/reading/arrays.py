@@ -1,0 +1,72 @@
+"""Tables that NumPy reads: .npy files, and long runs of plain numbers."""
+
+import io
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from ..._support import machine
+from . import text
+from .rows import find_table
+from .table import Table
+
+_END = 2**15  # the bytes at each end of a long text that tell its form
+
+
+def npy_table(content: bytes) -> Table:
+    """Return the table in a .npy file."""
+    try:
+        array = np.load(io.BytesIO(content), allow_pickle=False)
+    except Exception as error:  # NumPy's parser of headers raises many kinds
+        raise ValueError(
+            f"it is damaged, or holds Python objects, which are never unpickled "
+            f"({error}). Save numpy.asarray(points, float)."
+        ) from None
+    names = list(array.dtype.names or ())
+    if names:
+        found = [array[name] for name in names]
+        if array.size and all(column.shape == array.shape for column in found):
+            return Table([np.ravel(column) for column in found], None, names)
+    elif array.dtype.kind in "iuf" and array.size:
+        if array.ndim == 3 and array.shape[2] in (2, 3) and array.shape[0] > 3:
+            array = array.reshape(-1, array.shape[2])  # a grid of points
+        if array.ndim == 2:
+            is_wide = len(array) in (2, 3) and array.shape[1] > 3
+            return Table(list(array if is_wide else array.T), None)
+    raise ValueError(
+        f"it holds an array of {array.dtype} with shape {array.shape}. Save real "
+        f"numbers with shape (N, 2)."
+    )
+
+
+def plain_table(content: bytes, decimal: str | None) -> Table | None:
+    """Return a long table of plain numbers, without making a string of each cell.
+
+    Its two ends are read with full care, and NumPy must agree with them.
+    """
+    start, stop = content.find(b"\n", _END) + 1, content.rfind(b"\n", 0, -_END) + 1
+    if not 0 < start < stop:
+        return None
+    unseen = content.count(b"\n", start, stop)
+    try:
+        ends = find_table(text.lines_of(content[:start] + content[stop:]), unseen)
+        expected = ends.numbers(list(range(len(ends.columns))), decimal)
+        assert ends.lines is not None
+        lines = range(ends.lines[0], ends.lines[-1] + unseen + 1)
+        if len(lines) != len(expected) + unseen:
+            return None
+        machine.require_memory(
+            len(lines) * (10 * len(ends.columns) + 32), "Reading it", text.TOO_LARGE
+        )
+        stream = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig", "replace")
+        body = filter(str.strip, islice(stream, lines[0] - 1, lines[-1]))
+        delimiter = None if ends.delimiter == " " else ends.delimiter
+        array = np.loadtxt(body, delimiter=delimiter, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    seen = content.count(b"\n", 0, start) + 1 - lines[0]
+    found = np.vstack([array[:seen], array[seen + unseen :]])
+    if seen <= 0 or not np.array_equal(found, expected):
+        return None
+    return replace(ends, columns=list(array.T), lines=lines)
