@@ -91,6 +91,13 @@ SYSTEMS = {
     "ring": lambda: landau(22, keep=lambda x, y: abs(np.hypot(x, y) - 7.5) < 3.5),
     "pieces": lambda: landau((30, 12), keep=_scattered),
     "real, disordered": lambda: landau(18, phi=0, onsite=_NOISE),
+    "cylinder": lambda: cubic((12, 16), [0]),
+    "film": lambda: cubic((12, 12, 2), []),
+}
+WITH_EDGES = list(SYSTEMS)
+SYSTEMS |= {
+    "torus": lambda: cubic((10, 12), [0, 1]),
+    "body": lambda: cubic((5, 6, 6), [0, 1], t_z=1),
 }
 
 
@@ -119,3 +126,30 @@ def broadened(kind, energy, levels, bounds, num_moments):
         series = np.pi * (n == 0) - angle * np.sinc(n * angle / np.pi)
     series = kwant.kpm.jackson_kernel(series * (2 - (n == 0)) / np.pi)
     return chebyshev.chebval((levels - centre) / half_width, series)
+
+
+def cubic(shape, periodic, phi=0.1, *, jitter=0.1, t_z=0.1):
+    """Jittered square layers in a field along z, closed along the `periodic` axes."""
+    tags = np.array([*np.ndindex(*shape)])
+    positions = tags + np.random.default_rng(0).uniform(-jitter, jitter, tags.shape)
+    matrix = sp.csr_matrix((len(tags), len(tags)), dtype=complex)
+    for axis, step in enumerate(np.eye(len(shape), dtype=int)):
+        j = np.flatnonzero((tags[:, axis] < shape[axis] - 1) | (axis in periodic))
+        i = np.ravel_multi_index((tags[j] + step).T, shape, mode="wrap")
+        seam = (tags[j] + step - tags[i])[:, :2]
+        (x, y), (far_x, far_y) = positions[j, :2].T, (positions[i, :2] + seam).T
+        flux = (x + far_x) / 2 * (y - far_y) + seam[:, 0] * positions[i, 1]
+        hops = (t_z if axis == 2 else 1) * np.exp(2j * np.pi * phi * flux)
+        matrix += sp.csr_matrix((hops, (i, j)), matrix.shape)
+    periods = np.diag(shape)[list(periodic)]
+    return kp.Sample(matrix + matrix.conj().T, positions, periods=periods)
+
+
+def regauged(sample):
+    """The same sample in a random gauge, with another origin and another seam."""
+    size = sample.hamiltonian.shape[0]
+    phases = np.exp(2j * np.pi * np.random.default_rng(0).random(size))
+    matrix = sp.diags(phases) @ sample.hamiltonian @ sp.diags(phases.conj())
+    turns = sample.positions @ np.linalg.pinv(sample.periods)
+    positions = sample.positions + (turns < 0.37) @ sample.periods - 41.3
+    return kp.Sample(matrix, positions, norbs=sample.norbs, periods=sample.periods)

@@ -7,10 +7,12 @@ import scipy.sparse as sp
 from edge_systems import (
     JOULE,
     OFFSET,
+    cubic,
     grid,
     haldane,
     in_laboratory_units,
     landau,
+    regauged,
     solved,
     two_band,
 )
@@ -18,6 +20,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import kwant_paracrystal as kp
 
+SHEAR = np.array([[1, 0.3], [0, 1]])
 both = pytest.mark.parametrize("route", ["edge_channels", "streda"])
 
 
@@ -125,7 +128,7 @@ def test_a_large_sample_is_cropped_without_harm():
 
 
 @both
-def test_doubt_shows_in_the_error(route):
+def test_no_answer_shows_in_the_error(route):
     call = getattr(kp, route)
     assert call(landau(20), [-3.45, -2.4, 0], num_moments=512).error.min() > 0.5
     assert call(landau(20), -3, num_moments=24).error > 0.5
@@ -146,15 +149,166 @@ def test_unresolved_landau_levels_do_not_average_to_a_sure_zero(route):
 
 
 @both
-def test_errors_cover_the_chern_number_on_marginal_samples(route):
-    rng, errors = np.random.default_rng(0), []
+def test_errors_are_honest_and_useful_on_marginal_samples(route):
+    rng, found = np.random.default_rng(0), []
     for _ in range(10):
-        size, disorder = rng.integers(9, 20), rng.uniform(0, 1)
+        size, disorder = rng.integers(13, 22), rng.uniform(0, 0.7)
         sample = landau(size, rng=rng, onsite=disorder * rng.uniform(-1, 1, size**2))
-        value, error = getattr(kp, route)(sample, [-3.9, -3, -2, 3], num_moments=256)
-        assert ((abs(value - [0, 1, 2, -1]) <= error) | (error > 1)).all()
-        errors.append(error)
-    assert np.min(errors, axis=0)[1] < 0.02 and np.max(errors) > 1
+        found.append(getattr(kp, route)(sample, [-3, 3, -2], num_moments=256))
+    values, errors = np.moveaxis(found, 1, 0)
+    misses = abs(values - [1, -1, 2])
+    assert (misses <= 2 * errors).mean() >= 0.9 and (misses <= 4 * errors).all()
+    assert errors[:, :2].max() < 0.05
+    assert np.median(errors[:, :2]) < max(
+        1e-4, 3 * np.sqrt(np.mean(misses[:, :2] ** 2))
+    )
+
+
+def test_the_count_is_the_trace_and_is_not_rounded():
+    """With a window that holds one level of the edge, it is far from any integer."""
+    sample = solved("cylinder")[1]
+    levels, vectors = solved("cylinder")[2:]
+    options = dict(window=(-3.05, -2.95), bounds=(-4, 4), num_moments=200)
+    gauss = np.exp(-((0.025 * np.arange(200)) ** 2) / 2)
+    found = kp.edge_channels(sample, -3, kernel=lambda mu: gauss * mu, **options)
+    (x, y), matrix = sample.positions.T, sample.hamiltonian.toarray()
+    steps = (x[:, None] - x + 6) % 12 - 6
+    angle, *angles = np.arccos(np.r_[-3, levels] / (8 / 1.95))
+    window = np.exp(-(((angles - angle) / 0.025) ** 2) / 2)
+    window /= np.sqrt(2 * np.pi) * 0.025 * np.sin(angle) * 8 / 1.95
+    state = (vectors * window) @ vectors.conj().T
+    flow = 2 * np.pi * (-1j * steps * matrix * state.T).real.sum(axis=1) / 12
+    edges = -flow[y < 7.5].sum(), flow[y > 7.5].sum()
+    assert abs(found.value - np.array(edges)).min() < 0.01
+    assert 0.1 < abs(found.value - round(found.value)) < found.error
+    assert abs(found.value - 1) < 2 * found.error
+
+
+@pytest.mark.parametrize(
+    ("shape", "periodic"),
+    [((20, 20), [0]), ((20, 20), [1]), ((18, 18, 2), []), ((36, 18, 2), [0])],
+    ids=["cylinder along y", "cylinder along x", "film", "film on a cylinder"],
+)
+def test_cylinders_and_films(shape, periodic):
+    sample, layers = cubic(shape, periodic), np.prod(shape[2:])
+    for route in kp.edge_channels, kp.streda:
+        found = route(sample, -3)
+        assert_quantised(found, layers)
+        assert_allclose(
+            route(regauged(sample), -3).value, found.value, atol=found.error
+        )
+    if periodic:
+        assert_quantised(kp.edge_channels(sample, -3, boundary=1), layers)
+
+
+def test_streda_on_a_torus_counts_the_states_of_one_more_flux_quantum():
+    sample, more = (cubic((20, 20), [0, 1], phi=n / 400) for n in (40, 41))
+    below = [
+        np.linalg.eigvalsh(s.hamiltonian.toarray()).searchsorted([-3, -1.95, 3])
+        for s in (sample, more)
+    ]
+    found = kp.streda(sample, [-3, -1.95, 3])
+    assert_quantised(found, below[1] - below[0], 1e-3)
+    assert_array_equal(below[1] - below[0], [1, 2, -1])
+    matrix, points, periods = sample.hamiltonian, sample.positions, sample.periods
+    oblique = kp.Sample(matrix, points, periods=[[1, 1], [1, 0]] @ periods)
+    sheared = kp.Sample(matrix, points @ SHEAR, periods=periods @ SHEAR)
+    for other in regauged(sample), oblique, sheared:
+        assert_allclose(kp.streda(other, -3).value, found.value[0], atol=1e-4)
+    part = kp.streda(sample, -3, where=lambda pos: pos[0] < 5)
+    assert abs(part.value - 1) < 2 * part.error < 0.1
+
+
+def test_streda_in_three_dimensions():
+    """Three layers, 2 apart, that are stacked along x."""
+    stack, turn = cubic((16, 15, 3), [0, 1, 2], jitter=0), np.eye(3)[[1, 2, 0]]
+    turn[2] *= 2
+    body = kp.Sample(
+        stack.hamiltonian, stack.positions @ turn, periods=stack.periods @ turn
+    )
+    assert_quantised(kp.streda(body, -3, plane="yz"), 3)
+    assert_quantised(kp.streda(body, -3, plane="zy", per="volume"), -0.5)
+    assert abs(kp.streda(body, -3, plane="xy", per="volume").value) < 1e-3
+
+
+@pytest.mark.parametrize("height", [None, 1.0], ids=["spins", "layers"])
+def test_where_gives_one_spin_or_layer_its_share(height):
+    one = two_band(grid(14, 14), 1)
+    points = np.vstack([one.positions] * 2)
+    if height:
+        points = np.c_[points, np.repeat([0, height], 196)]
+    matrix = sp.block_diag([one.hamiltonian, one.hamiltonian.conj()])
+    sample, near = (
+        kp.Sample(matrix, points, norbs=2),
+        abs(points[:, :2] - 6.5).max(1) < 2,
+    )
+    first = np.arange(392) < 196
+    for where, expected in [(first & near, -1), (~first & near, 1), (near, 0)]:
+        assert_quantised(kp.streda(sample, 0, where=where), expected)
+
+
+def test_holes_of_an_antidot_lattice_are_part_of_its_bulk():
+    """A third of a flux quantum in each cell: the lowest miniband has C = 1.
+
+    On a torus it spans −3.341 to −3.322, and the next starts at −3.217.
+    """
+    x, y = grid(57, 57).T
+    solid = ~np.isin(x % 4, (2, 3)) | ~np.isin(y % 4, (2, 3))
+    whole = landau(57, epsilon=0, phi=1 / 48)
+    sample = kp.Sample(whole.hamiltonian[solid][:, solid], whole.positions[solid])
+    for route in kp.edge_channels, kp.streda:
+        found = route(sample, [-3.27, -3.33])
+        assert abs(found.value[0] - 1) < 2 * found.error[0] < 0.2
+        assert found.error[1] > 1
+
+
+@both
+def test_moments_follow_the_gap_and_the_tolerance(route):
+    call, sample = getattr(kp, route), landau(26, epsilon=0)
+    found = call(sample, [-3, -1.1])
+    assert found.num_moments[0] < 160 and found.num_moments[0] < found.num_moments[1]
+    rough, fine = (call(sample, -3, tolerance=aim) for aim in (0.1, 1e-5))
+    assert abs(fine.value - 1) < 2 * fine.error < 2e-5
+    assert (
+        abs(rough.value - 1) < 2 * rough.error and rough.num_moments < fine.num_moments
+    )
+    assert_allclose(np.hypot(found.noise, found.bias), found.error)
+
+
+@both
+def test_a_tolerance_that_cannot_be_met_warns_once_with_the_cause(route):
+    with pytest.warns(RuntimeWarning, match="2 of 3 .*bulk has states") as caught:
+        getattr(kp, route)(landau(16, epsilon=0), [-3.44, -3, 0], tolerance=0.05)
+    assert len(caught) == 1
+
+
+@both
+def test_a_stated_window_and_other_kernels(route):
+    call, sample = getattr(kp, route), landau(24)
+    wide, narrow = (call(sample, -3, window=w) for w in [(-3.3, -2.6), (-3.2, -2.8)])
+    assert wide.num_moments < narrow.num_moments
+    for found in wide, narrow, call(sample, -3, kernel="kaiser"):
+        assert_quantised(found, 1)
+    jackson = call(sample, -3, kernel=kwant.kpm.jackson_kernel)
+    assert abs(jackson.value - 1) < 2 * jackson.error < 0.2
+    assert call(sample, -3, window=(-3.1, -1.9)).error > 1  # it holds a band
+    with pytest.raises(ValueError, match="outside the window"):
+        call(sample, -2, window=(-3.2, -2.8))
+
+
+@both
+def test_threads_and_other_energies_change_nothing(route):
+    call, sample = getattr(kp, route), landau(20)
+    alone = call(sample, -3, num_threads=1)
+    assert_allclose(
+        np.array(call(sample, [-2, -3], num_threads=2))[:, 1], alone, atol=1e-9
+    )
+    single = call(sample, -3, precision="single")
+    assert abs(single.value - alone.value) < 2 * single.error < 0.02
+
+
+def test_one_site_gives_the_slope_of_a_clean_lattice():
+    assert_quantised(kp.streda(landau(21, epsilon=0), -3, where=220), 1)
 
 
 @both

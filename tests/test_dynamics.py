@@ -7,9 +7,11 @@ from edge_systems import (
     METRE,
     OFFSET,
     SYSTEMS,
+    cubic,
     in_laboratory_units,
     landau,
     per_site,
+    regauged,
     solved,
 )
 from numpy.testing import assert_allclose
@@ -87,6 +89,27 @@ def test_packet_starts_on_a_hole():
     assert abs(packet) ** 2 @ (np.hypot(*(sample.positions - centre).T) < 12) > 0.99
     angles = bearings(sample, kp.evolve(sample, packet, [0, 5, 10]))[0]
     assert (np.diff(angles) > 0).all()
+
+
+@pytest.mark.parametrize("shape", [(30, 14), (30, 14, 2)], ids=["sheet", "film"])
+def test_packets_circle_a_cylinder_in_opposite_directions(shape):
+    sample = cubic(shape, [0])
+    x, y = sample.positions.T[:2]
+    for edge, sign in [(0, -1), (13, 1)]:  # the bulk is on the right
+        packet = kp.edge_packet(sample, (-3.2, -2.7), position=(29, edge))
+        density = abs(kp.evolve(sample, packet, np.linspace(0, 30, 7))) ** 2
+        turns = np.unwrap(np.angle(density @ np.exp(2j * np.pi * x / 30))) / (2 * np.pi)
+        assert (sign * np.diff(turns) > 0.1).all()
+        assert (density @ (abs(y - edge) < 6)).min() > 0.999
+    other = regauged(sample)
+    moved = kp.edge_packet(other, (-3.2, -2.7), position=(29 - 41.3, 13 - 41.3))
+    assert abs(moved) @ abs(packet) > 0.99
+
+
+@pytest.mark.parametrize("size", [2, 30])
+def test_a_time_that_would_take_years_is_refused(size):
+    with pytest.raises(ValueError, match=r"time 1e\+12.*shorter times"):
+        kp.evolve(landau(size), np.ones(size**2), 1e12)
 
 
 def test_windows_without_edge_states_are_reported():

@@ -3,7 +3,7 @@
 import kwant
 import numpy as np
 import pytest
-from edge_systems import SYSTEMS, broadened, landau, per_site, solved
+from edge_systems import SYSTEMS, broadened, cubic, landau, per_site, regauged, solved
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -36,6 +36,46 @@ def test_probed_ldos_is_unbiased_and_as_noisy_as_stated(name):
     assert runs.min() >= 0
     assert 1e-3 < errors.std() < 1 / np.sqrt(64)
     assert errors.mean(axis=0).std() < 1.3 * errors.std() / np.sqrt(16)
+
+
+@pytest.mark.parametrize("name", ["torus", "body", "film"])
+def test_probed_maps_in_any_geometry_and_gauge(name):
+    sample, options = solved(name)[1], dict(num_moments=32)
+    for call, at in [(kp.ldos, -2.4), (kp.bond_currents, (-3.2, -2.2))]:
+        exact = call(sample, at, **options)
+        assert_allclose(call(regauged(sample), at, **options), exact, atol=1e-10)
+        runs = [call(sample, at, num_vectors=64, rng=k, **options) for k in range(9)]
+        errors = runs - exact
+        assert 0 < np.sqrt(np.mean(errors.mean(axis=0) ** 2)) < 1.3 * errors.std() / 3
+
+
+def test_kernels_give_the_ldos_of_kwant():
+    syst, _, levels, _ = solved("honeycomb")
+    options = dict(bounds=(levels[0], levels[-1]), num_moments=40)
+    options["kernel"] = kwant.kpm.lorentz_kernel
+    vectors = kwant.kpm.LocalVectors(syst, [syst.sites[0], syst.sites[50]])
+    stock = kwant.kpm.SpectralDensity(
+        syst, vector_factory=vectors, num_vectors=None, mean=False, **options
+    )
+    exact = kp.ldos(syst, 1.0, **options)
+    assert_allclose(exact[[0, 50]], np.ravel(stock(1.0)).real, rtol=1e-8)
+    runs = [kp.ldos(syst, 1.0, num_vectors=32, rng=k, **options) for k in range(16)]
+    errors = runs - exact
+    assert 0 < errors.mean(axis=0).std() < 1.3 * errors.std() / np.sqrt(16)
+
+
+def test_kaisers_kernel_gives_the_currents_of_an_exact_projector():
+    _, sample, levels, vectors = solved("torus")
+    filled = vectors[:, levels < -3]
+    table = 2 * (sample.hamiltonian.toarray() * (filled @ filled.conj().T).T).imag
+    expected = table[sample.hamiltonian.toarray() != 0]
+    misses = [
+        abs(
+            kp.bond_currents(sample, (-np.inf, -3), num_moments=64, kernel=k) - expected
+        )
+        for k in ("kaiser", None)
+    ]
+    assert misses[0].max() < 1e-3 * expected.max() < misses[1].max()
 
 
 def test_probed_ldos_repeats_with_any_number_of_threads():
@@ -135,6 +175,27 @@ def test_profile_tells_boundaries_apart():
     outer, inner = (kp.edge_profile(sample, radius, boundary=k) for k in (0, 1))
     assert outer.mean[0] > outer.mean[2] > inner.mean[2] > inner.mean[0]
     assert outer.count.sum() + inner.count.sum() == len(radius)
+
+
+@pytest.mark.parametrize("shape", [(8, 7), (8, 7, 2)], ids=["sheet", "film"])
+def test_profile_of_a_cylinder_runs_along_its_axis(shape):
+    sample = cubic(shape, [0], jitter=0)
+    profile = kp.edge_profile(regauged(sample), abs(sample.positions[:, 1] - 3))
+    assert_allclose(profile.distance, range(4), atol=1e-9)
+    assert_allclose(profile.mean, [3, 2, 1, 0])
+
+
+@pytest.mark.parametrize("name", ["torus", "body"])
+def test_edge_tools_say_why_they_need_an_edge(name):
+    sample = solved(name)[1]
+    for tool, argument in [
+        (kp.edge_channels, -3),
+        (kp.edge_states, -3),
+        (kp.edge_packet, (-3.2, -2.8)),
+        (kp.edge_profile, np.ones(len(sample.norbs))),
+    ]:
+        with pytest.raises(ValueError, match=rf"{tool.__name__} needs.*{name}.*streda"):
+            tool(sample, argument)
 
 
 def test_profile_does_not_depend_on_units():

@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from edge_systems import SYSTEMS, grid, landau, per_site, solved, two_band
+from edge_systems import (
+    WITH_EDGES,
+    cubic,
+    grid,
+    landau,
+    per_site,
+    regauged,
+    solved,
+    two_band,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kwant_paracrystal as kp
@@ -18,7 +27,7 @@ def assert_nearest(states, matrix, levels, energy):
     assert_allclose(states.vectors.conj().T @ states.vectors, np.eye(count), atol=1e-10)
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("name", WITH_EDGES)
 def test_states_equal_dense(name):
     syst, sample, levels, _ = solved(name)
     between = levels[0] + 0.13 * np.ptp(levels)
@@ -63,6 +72,24 @@ def test_states_in_the_gaps_are_chiral_and_on_the_edge(sign):
     perimeter = 4 * (31 - 2 * states.penetration_depth[0].mean())
     speed = np.diff(states.energies[0]).mean() * perimeter / (2 * np.pi)
     assert abs(states.velocity[0].mean()) == pytest.approx(speed, rel=0.1)
+
+
+@pytest.mark.parametrize("shape", [(20, 16), (20, 16, 2)], ids=["sheet", "film"])
+def test_velocities_on_a_cylinder_are_the_slopes_of_its_levels(shape):
+    sample = cubic(shape, [0], phi=0.0987, jitter=0)
+    states = kp.edge_states(sample, -3, num_states=4)
+    x, y = sample.positions.T[:2]
+    hops = sample.hamiltonian.tocoo()
+    steps = (x[hops.row] - x[hops.col] + 10) % 20 - 10
+    levels = []
+    for k in (1e-5, -1e-5):
+        twisted = hops.data * np.exp(-1j * k * steps), (hops.row, hops.col)
+        found = np.linalg.eigvalsh(sp.coo_matrix(twisted).toarray())
+        levels.append(found[abs(found[:, None] - states.energies).argmin(axis=0)])
+    assert_allclose(states.velocity, abs(np.subtract(*levels)) / 2e-5, rtol=1e-3)
+    assert len(set(states.densities @ y > 7.5)) == 2  # on both edges
+    other = kp.edge_states(regauged(sample), -3, num_states=4)
+    assert_allclose(np.sort(other.velocity), np.sort(states.velocity), atol=1e-6)
 
 
 def test_chirality_is_the_same_around_a_hole():

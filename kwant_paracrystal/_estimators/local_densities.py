@@ -65,6 +65,23 @@ def densities(
     return functools.reduce(operator.iadd, parts)
 
 
+def diagonals(
+    chebyshev: Chebyshev,
+    series: np.ndarray,
+    colours: np.ndarray,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Return Re v* f(H) v on each orbital, for series f that have no square root."""
+    phases = probes.phases(rng, chebyshev.size)
+
+    def job(batch: slice) -> np.ndarray:
+        vectors = coloured_vectors(colours, phases, batch)
+        return (vectors.conj() * chebyshev.apply(series, vectors)).real.sum(axis=-1)
+
+    parts = chebyshev.map(job, chebyshev.batches(colours.max() + 1))
+    return functools.reduce(operator.iadd, parts)
+
+
 def colours_for(
     chebyshev: Chebyshev,
     layout: Layout,

@@ -1,14 +1,16 @@
 """The eigenstates nearest to an energy, and how they sit on the edge."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..._linalg.eigensolver import nearest_states
-from ..._sample import Sample, as_sample, hoppings, layout_of, orbital_sites
+from ..._sample import Sample, System, as_sample, hoppings, layout_of, orbital_sites
 from ..._support import checks, machine
-from .boundaries import flow_directions
+from ..._support.types import Params
+from .boundaries import edged, flow_directions
 
 _DEGENERATE = 1e-11  # relative to the largest hopping
 _AT_REST = 1e-8  # relative to the largest velocity on one bond
@@ -32,12 +34,18 @@ class EdgeStates(NamedTuple):
         Σ p(r) d(r), where d is the distance from the nearest boundary.
     velocity : array (states,)
         The mean velocity along the nearest boundary, with ħ = 1. It is positive with
-        the material on the right: clockwise on an outer edge, and the other way
-        around a hole.
+        the bulk on the right: clockwise on an outer edge, and the other way around a
+        hole.
     chirality : int array (states,)
         The sign of `velocity`, or 0 for a state that carries no current. For a chiral
         edge state it is the sign of the Chern number.
     edge_width : float
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(12, 0.2, rng=1), 0.1)
+    >>> kp.edge_states(sample, -3.0, num_states=2).densities.shape
+    (2, 144)
     """
 
     energies: np.ndarray
@@ -52,10 +60,10 @@ class EdgeStates(NamedTuple):
 
 
 def edge_states(
-    syst: Any,
-    energy: Any,
+    syst: System,
+    energy: ArrayLike,
     *,
-    params: dict[str, Any] | None = None,
+    params: Params = None,
     num_states: int | None = None,
     edge_width: float | None = None,
 ) -> EdgeStates:
@@ -69,6 +77,7 @@ def edge_states(
     Parameters
     ----------
     syst : finalized Kwant system or Sample
+        A sheet, a cylinder or a film.
     energy : float or array
         It may be an eigenvalue. An array adds leading axes to each array of the result.
     params : dict, optional
@@ -85,19 +94,26 @@ def edge_states(
     EdgeStates
         With ``energies``, ``vectors``, ``densities``, ``edge_weight``,
         ``participation_ratio``, ``penetration_depth``, ``velocity`` and ``chirality``.
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(20, 0.2, rng=1), 0.1)
+    >>> states = kp.edge_states(sample, -3.0, num_states=3)
+    >>> print(states.chirality, states.edge_weight.round(1))
+    [1 1 1] [1. 1. 1.]
     """
     energies = checks.reals("energy", energy)
     if not energies.size:
         raise ValueError("energy is empty. Give at least one energy.")
     sample = as_sample(syst, params)
-    layout, size = layout_of(sample), sample.hamiltonian.shape[0]
+    view, size = edged(sample, "edge_states"), sample.hamiltonian.shape[0]
     count = min(10, size) if num_states is None else num_states
     if (count := checks.integer("num_states", count)) > size:
         raise ValueError(
             f"num_states is {count}, but the system has only {size} orbitals. Ask for "
             f"fewer states."
         )
-    depth, spacing = layout.outline.depth, layout.outline.spacing
+    depth, spacing = view.depth, view.spacing
     if edge_width is None:
         edge_width = max(depth.max() / 4, min(6 * spacing, depth.max() / 2))
     edge_width = checks.real("edge_width", edge_width, minimum=0)
@@ -124,8 +140,8 @@ def _near(
     edge_width: float,
 ) -> EdgeStates:
     """Return the states nearest to one energy."""
-    layout = layout_of(sample)
-    depth, rounding = layout.outline.depth, layout.outline.rounding
+    layout = layout_of(sample).from_above
+    depth, rounding = layout.depth, layout.rounding
     energies, vectors = nearest_states(sample.hamiltonian, energy, count)
     if np.iscomplexobj(vectors):
         tolerance = _DEGENERATE * abs(hoppings(sample).data).max(initial=0)
@@ -153,8 +169,8 @@ def _velocity_operator(sample: Sample) -> sparse.csr_matrix:
     """Return i[H, r], projected on the direction of the nearest boundary."""
     hops, owners = hoppings(sample), orbital_sites(sample)
     i, j = owners[hops.row], owners[hops.col]
-    directions = flow_directions(layout_of(sample))
-    bonds = sample.positions[j] - sample.positions[i]
+    view = layout_of(sample).from_above
+    directions, bonds = flow_directions(view), view.separation(i, j)
     lengths = np.sum(bonds * (directions[i] + directions[j]), axis=1) / 2
     upper = sparse.csr_matrix(
         (1j * hops.data * lengths, (hops.row, hops.col)), shape=hops.shape

@@ -1,14 +1,16 @@
 """Any per-site quantity against the distance from the edge."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ..._sample import layout_of
+from ..._sample import System
 from ..._support import checks
 from ..._support.estimate import Estimate
-from .boundaries import boundary_index
+from ..._support.types import Where
+from .boundaries import boundary_index, edged
 
 
 class EdgeProfile(NamedTuple):
@@ -22,6 +24,12 @@ class EdgeProfile(NamedTuple):
         The mean and the standard deviation over the bin's sites.
     count : array (bins,)
         The number of sites, so that ``mean * count`` is the bin's total.
+
+    Examples
+    --------
+    >>> square = kp.hofstadter_sample(kp.Paracrystal(5, 0.0), 0.1)
+    >>> print(kp.edge_profile(square, np.ones(25)).distance.round(1))
+    [0. 1. 2.]
     """
 
     distance: np.ndarray
@@ -31,10 +39,10 @@ class EdgeProfile(NamedTuple):
 
 
 def edge_profile(
-    syst: Any,
-    values: Any,
+    syst: System,
+    values: ArrayLike | Estimate,
     *,
-    where: Any = None,
+    where: Where = None,
     boundary: int | None = None,
     bin_width: float | None = None,
 ) -> EdgeProfile:
@@ -46,6 +54,7 @@ def edge_profile(
     Parameters
     ----------
     syst : finalized Kwant system or Sample
+        A sheet, a cylinder or a film.
     values : array (..., sites) or Estimate
         One real value per site, such as an LDOS or a marker. Leading axes are kept.
     where : predicate, sites or indices, optional
@@ -59,8 +68,15 @@ def edge_profile(
     -------
     EdgeProfile
         With ``distance``, ``mean``, ``std`` and ``count``.
+
+    Examples
+    --------
+    >>> square = kp.hofstadter_sample(kp.Paracrystal(5, 0.0), 0.1)
+    >>> profile = kp.edge_profile(square, kp.edge_distance(square) ** 2)
+    >>> print(profile.mean.round(1), profile.count)
+    [0. 1. 4.] [16  8  1]
     """
-    layout = layout_of(syst)
+    layout = edged(syst, "edge_profile")
     sites = layout.select(where)
     values = values.value if isinstance(values, Estimate) else values
     values = checks.reals("values", values)

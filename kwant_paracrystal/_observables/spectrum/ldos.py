@@ -1,29 +1,30 @@
 """The local density of states."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._engine import Chebyshev, coefficients
 from ..._estimators import local_densities
 from ..._estimators.expansion import Expansion
-from ..._sample import Layout, as_sample, layout_of
+from ..._sample import Layout, System, as_sample, layout_of
 from ..._support import checks, machine
+from ..._support.types import Bounds, Kernel, Params, Where
 
 _ENERGIES_PER_PASS = 16  # they share a recursion, and each keeps a block of vectors
 
 
 def ldos(
-    syst: Any,
-    energy: Any,
+    syst: System,
+    energy: ArrayLike,
     *,
-    params: dict[str, Any] | None = None,
-    where: Any = None,
+    params: Params = None,
+    where: Where = None,
     num_vectors: int = 2048,
     rng: checks.Seed = 0,
+    kernel: Kernel | None = None,
     num_moments: int | None = None,
     energy_resolution: float | None = None,
-    bounds: tuple[float, float] | None = None,
+    bounds: Bounds | None = None,
     precision: str = "double",
     num_threads: int | None = None,
     progress: bool | None = None,
@@ -32,7 +33,7 @@ def ldos(
 
         ρ(r, E) = Σₐ ⟨r, a| δ(E − H) |r, a⟩,
 
-    where a runs over the site's orbitals and δ is the Jackson kernel of `kwant.kpm`.
+    where a runs over the site's orbitals and δ is broadened by the kernel.
 
     Parameters
     ----------
@@ -50,6 +51,10 @@ def ldos(
         and far less on an edge in a gap.
     rng : seed, Generator or RandomState
         For those phases. By default they are the same in every call.
+    kernel : str or function, optional
+        The damping: "jackson" (the default), "kaiser", "balanced", "dirichlet", or a
+        function of the moments as in `kwant.kpm`. With another than Jackson's, values
+        may be negative, and the noise is relative to the mean value nearby.
     num_moments, energy_resolution : optional
         Give one, as in `kwant.kpm`. The default is 512 moments.
     bounds : (float, float), optional
@@ -62,6 +67,15 @@ def ldos(
     Returns
     -------
     array of shape ``(*energy.shape, len(where))``
+
+    Examples
+    --------
+    In a gap, the states are on the edge.
+
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(16, 0.2, rng=1), 0.1)
+    >>> density = kp.ldos(sample, -3.0, num_moments=128)
+    >>> print(round(density[kp.edge_distance(sample) < 5].sum() / density.sum(), 2))
+    1.0
     """
     energies = checks.reals("energy", energy)
     num_vectors = checks.integer("num_vectors", num_vectors)
@@ -70,7 +84,8 @@ def ldos(
     layout = layout_of(sample)
     sites = layout.select(where)
     expansion = Expansion(
-        num_moments, energy_resolution, bounds, precision, num_threads, progress
+        *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
+        kernel=kernel,
     )
     chebyshev = expansion.engine(sample)
     num_moments = expansion.order(chebyshev)
@@ -87,17 +102,17 @@ def ldos(
     passes = -(-np.count_nonzero(inside) // _ENERGIES_PER_PASS)
     # One recursion per orbital serves all energies, so with many it is the cheaper.
     if len(orbitals) <= num_vectors * passes:
-        values[inside] = _exact(chebyshev, orbitals, x[inside], num_moments, progress)
+        values[inside] = _exact(chebyshev, expansion, orbitals, x[inside], num_moments)
     elif passes:
         values[inside] = _probed(
             chebyshev,
+            expansion,
             layout,
             orbitals,
             x[inside],
             num_moments,
             num_vectors,
             generator,
-            progress,
         )
     values = layout.sum_orbitals(values[:, repeats], sites) / chebyshev.half_width
     return values.reshape(*energies.shape, len(sites))
@@ -105,13 +120,13 @@ def ldos(
 
 def _exact(
     chebyshev: Chebyshev,
+    expansion: Expansion,
     orbitals: np.ndarray,
     x: np.ndarray,
     num_moments: int,
-    progress: bool | None,
 ) -> np.ndarray:
     """Return ⟨r|δ(x − H)|r⟩ from one vector per orbital."""
-    delta = coefficients.delta(x, num_moments)
+    delta = coefficients.delta(x, num_moments, expansion.damping(num_moments))
 
     def job(batch: slice) -> np.ndarray:
         rows = orbitals[batch]
@@ -119,37 +134,47 @@ def _exact(
         vectors[rows, np.arange(len(rows))] = 1
         return delta @ chebyshev.moments(vectors, num_moments).T
 
-    with chebyshev.running("LDOS", len(orbitals) * num_moments / 2, progress):
+    with chebyshev.running("LDOS", len(orbitals) * num_moments / 2, expansion.progress):
         parts = list(chebyshev.map(job, chebyshev.batches(len(orbitals))))
-    return np.concatenate(parts, axis=1).clip(0)
+    values = np.concatenate(parts, axis=1)
+    return values.clip(0) if _is_positive(expansion) else values
 
 
 def _probed(
     chebyshev: Chebyshev,
+    expansion: Expansion,
     layout: Layout,
     orbitals: np.ndarray,
     x: np.ndarray,
     num_moments: int,
     num_vectors: int,
     rng: np.random.Generator,
-    progress: bool | None,
 ) -> np.ndarray:
-    """Return the same from the densities of states √δ(x − H) |v⟩."""
+    """Return the same from shared vectors v: as |√δ(x − H) v|², if δ has a root."""
     groups = np.array_split(x, -(-len(x) // _ENERGIES_PER_PASS))
     roots = [_root_of_delta(group, num_moments) for group in groups]
-    steps = sum(root.shape[1] for root in roots) * (
-        num_vectors + local_densities.PILOT_VECTORS
+    if _is_positive(expansion):
+        probe, rows = local_densities.densities, roots
+    else:
+        probe, damping = local_densities.diagonals, expansion.damping(num_moments)
+        rows = [coefficients.delta(group, num_moments, damping) for group in groups]
+    steps = sum(
+        series.shape[1] * num_vectors + root.shape[1] * local_densities.PILOT_VECTORS
+        for series, root in zip(rows, roots, strict=True)
     )
     parts = []
-    with chebyshev.running("LDOS", steps, progress):
-        for root in roots:
+    with chebyshev.running("LDOS", steps, expansion.progress):
+        for series, root in zip(rows, roots, strict=True):
             colours = local_densities.colours_for(
                 chebyshev, layout, root, num_vectors, rng
             )
-            parts.append(
-                local_densities.densities(chebyshev, root, colours, rng)[:, orbitals]
-            )
+            parts.append(probe(chebyshev, series, colours, rng)[:, orbitals])
     return np.concatenate(parts)
+
+
+def _is_positive(expansion: Expansion) -> bool:
+    """Tell whether the kernel is Jackson's, whose δ is known to be nowhere negative."""
+    return expansion.kernel in (None, "jackson")
 
 
 def _root_of_delta(x: np.ndarray, num_moments: int) -> np.ndarray:

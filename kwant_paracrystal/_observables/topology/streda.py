@@ -1,34 +1,37 @@
 """The Chern number from the states that a magnetic field draws below a gap."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
+from numpy.typing import ArrayLike
 
-from ..._engine import Chebyshev
-from ..._estimators import patches, plateaus, probes
+from ..._estimators import region
 from ..._estimators.expansion import Expansion
-from ..._sample import Layout, as_sample, layout_of
-from ..._support import checks, machine
-from ..._support.estimate import Estimate, shaped
-from ..edges.boundaries import perimeter, points_of
+from ..._estimators.gap_counts import LAST_REACH, count_in_gaps
+from ..._estimators.windows import energy_window
+from ..._sample import System, as_sample, layout_of, region_cells
+from ..._support import checks
+from ..._support.estimate import Estimate
+from ..._support.types import Bounds, Kernel, Params, Where
+from .field_response import FieldResponse, deep_weights
 
-_MOMENTS = 1024
-_PATCH_SITES = 256
-_LEVEL_VECTORS = 16
-_HALO = 32  # site spacings
-_FLUX = 0.02  # per site, times the number of moments: moves no level by a resolution
+_REGION_SITES = (256, 1024, 4096)  # the last one only for a tolerance that is given
 
 
 def streda(
-    syst: Any,
-    energy: Any,
+    syst: System,
+    energy: ArrayLike,
     *,
-    params: dict[str, Any] | None = None,
-    where: Any = None,
+    params: Params = None,
+    where: Where = None,
+    plane: str = "xy",
+    per: str = "area",
+    window: Bounds | None = None,
+    tolerance: float | None = None,
+    kernel: Kernel | None = None,
     num_moments: int | None = None,
     energy_resolution: float | None = None,
-    bounds: tuple[float, float] | None = None,
+    bounds: Bounds | None = None,
     precision: str = "double",
     num_threads: int | None = None,
     progress: bool | None = None,
@@ -37,10 +40,10 @@ def streda(
 
         C = ∂n / ∂phi,
 
-    where n is the number of states below `energy` per unit area of the bulk, and phi
-    is the flux per unit area in units of h/e. The derivative comes from the Peierls
-    phases of a weak extra field, so the system needs no parameter for the field, and
-    no field. The trace is exact, and is averaged over a window fitted into the gap.
+    where n is the number of states below the gap around `energy` per unit area of the
+    bulk, and phi is the flux per unit area in units of h/e. The derivative comes from
+    the Peierls phases of a weak extra field, so the system needs no parameter for the
+    field, and no field. On a torus it is one flux quantum. The trace is exact.
 
     Parameters
     ----------
@@ -50,115 +53,71 @@ def streda(
         The parameters of the Hamiltonian.
     where : predicate, sites or indices, optional
         The sites whose states are counted; each of their orbitals costs a recursion.
-        By default 256 sites in the deepest part of the bulk, with weights that fall
-        smoothly to zero, which suppresses the noise from the rim of the region.
-    num_moments, energy_resolution : optional
-        By default 1024 moments.
+        By default 256 sites in the deepest part of the bulk, or more if that helps,
+        with weights that fall smoothly to zero, as a sharp border would add noise.
+        A small torus is counted whole.
+    plane : str
+        The extra field is normal to this plane.
+    per : "area" or "volume"
+        With three coordinates, "area" sums through the thickness, so a film or a slab
+        gives its integer. "volume" gives the slope per unit length in the 3D bulk.
+    window : (low, high), optional
+        Energies around `energy`, over which the occupation falls smoothly from 1 to 0.
+        By default that is the emptiest part of the measured gap.
+    tolerance : float, optional
+        The error to reach, with up to 8192 moments and 4096 sites. A warning says what
+        limits a larger one. By default the aim is 0.003, with up to 2048 moments and
+        1024 sites, and there is no warning.
+    kernel, num_moments, energy_resolution : optional
+        As for `edge_channels`.
     bounds, precision, num_threads, progress
         As for `ldos`.
 
     Returns
     -------
     Estimate
-        Of the shape of `energy`. The error adds the changes of the slope with the
-        window and with the region, and what bulk states in the window could add. It
-        is large in a band, and if the sample is too small. Above 1 it
-        means that there is no answer.
+        Of the shape of `energy`. The noise is the scatter within the region. The bias
+        bounds what states in the window and the finite size add, and holds the change
+        with the window and with the margin. It is large in a band, in a mobility gap,
+        and if the sample is too small.
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(28, 0.2, rng=1), 0.1)
+    >>> print(kp.streda(sample, [-3.0, 3.0]).value.round(1))
+    [ 1. -1.]
     """
     energies = checks.reals("energy", energy)
+    ends = None if window is None else energy_window(window)
+    expansion = Expansion(
+        *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
+        tolerance=tolerance,
+        kernel=kernel,
+    )
     sample = as_sample(syst, params)
     layout = layout_of(sample)
-    outline = layout.outline
+    view = region.frame(layout, plane, per)
+    spacing = view.spacing
+    # A slope per volume is measured per layer of one spacing, as gaps are found so.
+    thickness = spacing if per == "volume" else 1.0
+    counts = _REGION_SITES[: 2 if tolerance is None else 3]
     if where is None:
-        weights = _deep_patch(layout)
+        choices = [(w, view.cells) for w in deep_weights(view, spacing, counts)]
     else:
-        weights = np.bincount(layout.select(where), minlength=len(layout.norbs))
-    expansion = Expansion(
-        num_moments, energy_resolution, bounds, precision, num_threads, progress
-    )
+        sites = layout.select(where)
+        weights = np.bincount(sites, minlength=len(layout.norbs)).astype(float)
+        cells = region_cells(layout, sites, plane if per == "area" else None)
+        choices = [(weights, cells)]
     whole = expansion.engine(sample)
-    num_moments = expansion.order(whole, _MOMENTS)
-    sites = np.flatnonzero(weights)
-    orbitals = layout.orbitals(sites)
-    machine.require_memory(
-        96.0 * len(orbitals) * num_moments,
-        f"The Středa slope of {len(orbitals):,} orbitals with {num_moments:,} moments",
-        "Use a smaller where or fewer moments.",
+
+    def regions_within(reach: float) -> Iterator[FieldResponse]:
+        for weights, cells in choices:
+            yield FieldResponse(
+                sample, view, plane, whole, weights, cells / thickness, reach * spacing
+            )
+
+    room = min(np.ptp(view.positions, axis=0).max() / 2, view.depth.max()) / spacing
+    room = min(room, LAST_REACH)
+    return count_in_gaps(
+        "Středa", regions_within, whole, expansion, energies, ends, room, 1 / thickness
     )
-
-    halo = outline.spacing * _HALO * max(1, num_moments / _MOMENTS)
-    kept = patches.surroundings(sample, sites, halo)
-    matrix = sample.hamiltonian[kept][:, kept]
-    vectors = sparse.identity(len(kept), format="csc")[:, kept.searchsorted(orbitals)]
-    step = _FLUX / num_moments / outline.spacing**2
-    moments = []
-    for phi in (step, -step):
-        shifted = _in_field(matrix, layout.orbital_positions[kept], phi)
-        chebyshev = patches.like(whole, shifted)
-        with chebyshev.running("Středa", len(orbitals) * num_moments / 2, progress):
-            by_orbital = patches.column_moments(chebyshev, vectors, num_moments)
-        moments.append(layout.sum_orbitals(by_orbital.T, sites).T)
-
-    regions = _regions(layout, sites, weights[sites])
-    regions /= (regions @ outline.areas[sites])[:, None]
-    slopes = plateaus.cumulative(regions @ (moments[0] - moments[1]) / (2 * step))
-    states = plateaus.density(regions[0] @ (moments[0] + moments[1]) / 2)
-    depth = np.clip(
-        outline.depth[sites].max(), plateaus.LEAST_DEPTH * outline.spacing, halo
-    )
-    place = plateaus.Place(slopes[0], slopes[1:], states, depth)
-    scales = plateaus.Scales(
-        speed=patches.typical_speed(sample) / whole.half_width,
-        orbital_area=outline.spacing**2 / layout.norbs.mean(),
-        perimeter=perimeter(layout, 0),
-        edge_levels=_levels(chebyshev, num_moments),
-    )
-    value, error = plateaus.plateau(whole.scaled(energies.ravel()), [place], scales)
-    return shaped(value, error, energies.shape)
-
-
-def _levels(chebyshev: Chebyshev, num_moments: int) -> np.ndarray:
-    """Return a rough curve of all levels per energy. In a gap they are the edge's."""
-    noise = probes.phases(np.random.default_rng(0), _LEVEL_VECTORS * chebyshev.size)
-    noise = noise.reshape(chebyshev.size, -1) * probes.gauge(chebyshev.matrix)[:, None]
-    with chebyshev.running("levels", 1, False):
-        moments = chebyshev.moments(noise, num_moments)
-    return plateaus.density(moments.mean(axis=0))
-
-
-def _in_field(
-    matrix: sparse.csr_matrix, positions: np.ndarray, phi: float
-) -> sparse.csr_matrix:
-    """Return H[i, j] · exp(iπ·phi·(xᵢ yⱼ − xⱼ yᵢ))."""
-    entries, (x, y) = matrix.tocoo(), positions.T
-    i, j = entries.row, entries.col
-    phases = np.exp(1j * np.pi * phi * (x[i] * y[j] - x[j] * y[i]))
-    return sparse.csr_matrix((entries.data * phases, (i, j)), shape=matrix.shape)
-
-
-def _deep_patch(layout: Layout) -> np.ndarray:
-    """Return smooth weights around the deepest site, zero at half its depth."""
-    outline, points = layout.outline, points_of(layout)
-    depth = (outline.depth / outline.spacing).round(4)
-    if not depth.any():
-        raise ValueError(
-            "The sample has no bulk: every site is on a boundary. Use a wider one."
-        )
-    deepest = np.flatnonzero(depth >= 0.95 * depth.max())
-    offsets = abs(points[deepest] - points[deepest].mean()) / outline.spacing
-    centre = points[deepest[offsets.round(4).argmin()]]
-    distance = (abs(points - centre) / outline.spacing).round(4)
-    near = np.sort(distance[depth > depth.max() / 2])
-    radius = near[_PATCH_SITES] if len(near) > _PATCH_SITES else near[-1] + 1
-    inward = np.sin(np.pi * (depth / depth.max() - 0.5).clip(0)) ** 2
-    return inward * (1 - (distance / radius) ** 2).clip(0) ** 2
-
-
-def _regions(layout: Layout, sites: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """Return rows of weights: the given ones, then tilted sideways and inwards."""
-    offsets = layout.positions[sites] - layout.positions[sites].mean(axis=0)
-    x, y = 2 * offsets.T / (abs(offsets).max() or 1)
-    depth = layout.outline.depth[sites]
-    inward = np.exp((depth - depth.max()) / (np.ptp(depth) / 4 or 1))
-    tilts = [np.ones(len(sites)), inward, *np.exp([x, -x, y, -y, -(x**2 + y**2) / 2])]
-    return weights * np.array(tilts)

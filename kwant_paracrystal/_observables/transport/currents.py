@@ -1,27 +1,28 @@
 """Currents on the bonds, carried by all the states in an energy window."""
 
-from typing import Any
-
 import numpy as np
 from scipy import sparse
 
 from ..._engine import Chebyshev, coefficients
 from ..._estimators import local_densities, probes
 from ..._estimators.expansion import Expansion
-from ..._sample import Sample, as_sample, hoppings, layout_of, orbital_sites
+from ..._estimators.windows import energy_window
+from ..._sample import Sample, System, as_sample, hoppings, layout_of, orbital_sites
 from ..._support import checks
+from ..._support.types import Bounds, Kernel, Params
 
 
 def bond_currents(
-    syst: Any,
-    window: tuple[float, float],
+    syst: System,
+    window: Bounds,
     *,
-    params: dict[str, Any] | None = None,
+    params: Params = None,
     num_vectors: int = 2048,
     rng: checks.Seed = 0,
+    kernel: Kernel | None = None,
     num_moments: int | None = None,
     energy_resolution: float | None = None,
-    bounds: tuple[float, float] | None = None,
+    bounds: Bounds | None = None,
     precision: str = "double",
     num_threads: int | None = None,
     progress: bool | None = None,
@@ -31,8 +32,8 @@ def bond_currents(
         J(i, j) = 2 Im Tr[H(i, j) ρ(j, i)],    ρ = θ(H − low) − θ(H − high),
 
     flows from site j to site i, with ħ = 1, as for `kwant.operator.Current`. The steps
-    θ are Jackson-damped. As ρ is a function of H, degenerate states count equally and
-    give no spurious current.
+    θ are damped by the kernel. As ρ is a function of H, degenerate states count equally
+    and give no spurious current.
 
     Parameters
     ----------
@@ -47,7 +48,7 @@ def bond_currents(
         1 % of the largest current if the window ends in gaps, and a few % otherwise.
     rng : seed, Generator or RandomState
         For those phases. By default they are the same in every call.
-    num_moments, energy_resolution, bounds, precision, num_threads, progress
+    kernel, num_moments, energy_resolution, bounds, precision, num_threads, progress
         As for `ldos`.
 
     Returns
@@ -57,6 +58,15 @@ def bond_currents(
         are those of ``syst.graph``, so ``kwant.plotter.current(syst, currents)`` draws
         the result. For a Sample they are all pairs of coupled sites i ≠ j, sorted by i
         and then by j.
+
+    Examples
+    --------
+    A ring of three sites with one state filled carries a persistent current.
+
+    >>> hops = 1j * np.roll(np.eye(3), 1, axis=0)
+    >>> ring = kp.Sample(hops + hops.conj().T, [(0, 0), (1, 0), (0, 1)])
+    >>> print(abs(kp.bond_currents(ring, (-np.inf, -1))).round(2))
+    [0.33 0.33 0.33 0.33 0.33 0.33]
     """
     low, high = energy_window(window, unbounded=True)
     num_vectors = checks.integer("num_vectors", num_vectors)
@@ -64,13 +74,15 @@ def bond_currents(
     sample = as_sample(syst, params)
     layout = layout_of(sample)
     expansion = Expansion(
-        num_moments, energy_resolution, bounds, precision, num_threads, progress
+        *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
+        kernel=kernel,
     )
     chebyshev = expansion.engine(sample)
     num_moments = expansion.order(chebyshev)
     pairs = directed_bonds(syst)
     ends = chebyshev.scaled([low, high]).clip(-1, 1)
-    filling = np.diff(coefficients.step(ends, num_moments), axis=0)[0]
+    damping = expansion.damping(num_moments)
+    filling = np.diff(coefficients.step(ends, num_moments, damping=damping), axis=0)[0]
     if not np.iscomplexobj(sample.hamiltonian) or not filling[1:].any():
         return np.zeros(len(pairs))  # ρ is real, or zero, or the identity
 
@@ -120,27 +132,10 @@ def _entries(
     return (direct + mirrored.conj()) / 2
 
 
-def directed_bonds(syst: Any) -> np.ndarray:
+def directed_bonds(syst: System) -> np.ndarray:
     """Return the pairs of sites (i, j), in the order of `bond_currents`."""
     if not isinstance(syst, Sample):
         return np.array(list(syst.graph), int).reshape(-1, 2)
     bonds = layout_of(syst).bonds
     pairs = np.concatenate([bonds, bonds[:, ::-1]])
     return pairs[np.lexsort(pairs.T[::-1])]
-
-
-def energy_window(window: Any, *, unbounded: bool = False) -> tuple[float, float]:
-    """Return the checked ends of an energy window."""
-    if not np.iterable(window) or isinstance(window, str):
-        raise TypeError(f"window must be two energies (low, high), not {window!r}.")
-    ends = [
-        float(end)
-        if unbounded and isinstance(end, float) and np.isinf(end)
-        else checks.real("window", end)
-        for end in window
-    ]
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise ValueError(
-            f"window must be two energies (low, high) with low < high, not {window!r}."
-        )
-    return ends[0], ends[1]

@@ -1,29 +1,32 @@
 """Time evolution, and wave packets on the edge."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._engine import Chebyshev, coefficients
+from ..._estimators import patches
 from ..._estimators.expansion import Expansion
-from ..._sample import Layout, as_sample, layout_of
+from ..._estimators.windows import energy_window
+from ..._sample import Layout, System, as_sample
 from ..._support import checks, machine
-from ..edges.boundaries import checked_point, points_of
-from .currents import energy_window
+from ..._support.types import Bounds, Params
+from ..edges.boundaries import checked_point, edged
 
 _LONGEST_STEP = 256  # in scaled time: Bessel functions of high order lose digits
 _WINDOW_WIDTHS = 3  # of the packet's Gaussian amplitude, from the centre to each end
 _SEED_SITES = 8
+_LEAST_WORK = 1000  # multiplications that a step is worth, however small the sample
 
 
 def evolve(
-    syst: Any,
-    ket: Any,
-    times: Any,
+    syst: System,
+    ket: ArrayLike,
+    times: ArrayLike,
     *,
-    params: dict[str, Any] | None = None,
-    bounds: tuple[float, float] | None = None,
+    params: Params = None,
+    bounds: Bounds | None = None,
     num_threads: int | None = None,
     progress: bool | None = None,
 ) -> np.ndarray:
@@ -48,6 +51,12 @@ def evolve(
     Returns
     -------
     complex array of shape ``(*times.shape, orbitals)``
+
+    Examples
+    --------
+    >>> dimer = kp.Sample([[0, 1], [1, 0]], [(0, 0), (1, 0)])
+    >>> print((abs(kp.evolve(dimer, [1, 0], np.pi / 3)) ** 2).round(2))
+    [0.25 0.75]
     """
     times = checks.reals("times", times)
     sample = as_sample(syst, params)
@@ -60,9 +69,14 @@ def evolve(
     chebyshev = Expansion(bounds=bounds, num_threads=num_threads).engine(sample)
 
     flat = times.ravel()
-    order = np.argsort(abs(flat))
-    states = np.empty((len(flat), len(ket)), complex)
     steps = 1.3 * chebyshev.half_width * np.ptp(np.append(flat, 0)) + 16 * len(flat)
+    machine.require_work(
+        steps * max(sample.hamiltonian.nnz, _LEAST_WORK),
+        f"Evolving {len(ket):,} orbitals to the time {abs(flat).max(initial=0):.3g}",
+        "Ask for shorter times, in units of ħ over the energy unit. For very long "
+        "ones, diagonalise a small sample.",
+    )
+    order, states = np.argsort(abs(flat)), np.empty((len(flat), len(ket)), complex)
     with chebyshev.running("evolve", steps, progress):
         for branch in (order[flat[order] >= 0], order[flat[order] < 0]):
             state, now = ket, 0.0
@@ -83,12 +97,12 @@ def _propagate(chebyshev: Chebyshev, ket: np.ndarray, time: float) -> np.ndarray
 
 
 def edge_packet(
-    syst: Any,
-    window: tuple[float, float],
+    syst: System,
+    window: Bounds,
     *,
-    params: dict[str, Any] | None = None,
-    position: Any = None,
-    bounds: tuple[float, float] | None = None,
+    params: Params = None,
+    position: ArrayLike | None = None,
+    bounds: Bounds | None = None,
     num_threads: int | None = None,
     progress: bool | None = None,
 ) -> np.ndarray:
@@ -104,26 +118,35 @@ def edge_packet(
     Parameters
     ----------
     syst : finalized Kwant system or Sample
+        A sheet, a cylinder or a film.
     window : (low, high)
         Energies within a bulk gap. A warning says if the bulk has states there.
     params : dict, optional
         The parameters of the Hamiltonian.
     position : (x, y), optional
         The packet starts at the nearest point of any boundary, a hole's included. By
-        default it starts at the middle of the lower edge.
+        default it starts at the middle of the lower edge, or on a cylinder at a point
+        of the longest boundary.
     bounds, num_threads, progress
         As for `ldos`.
 
     Returns
     -------
     complex array (orbitals,)
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(20, 0.2, rng=1), 0.1)
+    >>> later = kp.evolve(sample, kp.edge_packet(sample, (-3.3, -2.6)), 20)
+    >>> print(round(abs(later) ** 2 @ (kp.edge_distance(sample) < 5), 2))
+    1.0
     """
     low, high = energy_window(window)
     sample = as_sample(syst, params)
-    layout = layout_of(sample)
-    seeds = layout.orbitals(_seed_sites(layout, position))
-    deepest = points_of(layout)[np.argmax(layout.outline.depth)]
-    deep = layout.orbitals(_nearest_sites(layout, deepest))
+    view = edged(sample, "edge_packet")
+    point = None if position is None else checked_point(sample, "position", position)
+    seeds = _orbitals_near(view, _site_on_edge(view, point))
+    deep = _orbitals_near(view, np.argmax(view.depth))
     chebyshev = Expansion(bounds=bounds, num_threads=num_threads).engine(sample)
 
     centre, width = (high + low) / 2, (high - low) / (2 * _WINDOW_WIDTHS)
@@ -153,17 +176,20 @@ def edge_packet(
     return packet * (abs(peak) / peak / norm)
 
 
-def _seed_sites(layout: Layout, position: Any) -> np.ndarray:
-    """Return the sites around the point of the boundary nearest to `position`."""
-    loops, points = layout.outline.boundaries, points_of(layout)
-    if position is None:
-        rim = points[loops[0]]
-        point = complex(rim.real.mean(), rim.imag.min())
-    else:
-        rim = points[np.concatenate(loops)]
-        point = checked_point("position", position)
-    return _nearest_sites(layout, rim[np.argmin(abs(rim - point))])
+def _site_on_edge(view: Layout, point: np.ndarray | None) -> np.intp:
+    """Return the site of a boundary that is nearest to a point."""
+    loops = view.outline.boundaries
+    sites = loops[0] if point is None else np.concatenate(loops)
+    if point is None:
+        if len(view.periods):
+            return sites.min()
+        x, y = view.positions[sites].T
+        point = np.array([x.mean(), y.min()])
+    return sites[patches.distances(view, point)[sites].argmin()]
 
 
-def _nearest_sites(layout: Layout, point: complex) -> np.ndarray:
-    return np.argsort(abs(points_of(layout) - point), kind="stable")[:_SEED_SITES]
+def _orbitals_near(view: Layout, site: np.intp) -> np.ndarray:
+    """Return the orbitals around a site, through all the layers of a film."""
+    layers = max(1, round(len(view.cells) * view.spacing**2 / view.cells.sum()))
+    distances = patches.distances(view, view.positions[site])
+    return view.orbitals(np.argsort(distances, kind="stable")[: _SEED_SITES * layers])
