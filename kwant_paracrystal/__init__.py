@@ -21,6 +21,8 @@ from ._observables.edges.edge_states import edge_states
 from ._observables.edges.profile import edge_profile
 from ._observables.spectrum.dos import dos
 from ._observables.spectrum.ldos import ldos
+from ._observables.spectrum.magnetization import magnetization
+from ._observables.spectrum.spectral_function import spectral_function
 from ._observables.topology.chern_map import chern_map
 from ._observables.topology.chern_number import chern_number
 from ._observables.topology.marker import ChernMarker
@@ -28,6 +30,7 @@ from ._observables.topology.streda import streda
 from ._observables.transport.conductivity import conductivity
 from ._observables.transport.currents import bond_currents
 from ._observables.transport.dynamics import edge_packet, evolve
+from ._observables.transport.localization import localization_length
 from ._sample import Sample, bulk, edge_distance
 from ._support.estimate import Estimate
 from ._version import __version__ as __version__
@@ -57,11 +60,14 @@ __all__ = [
     "hofstadter_sample",
     "kpm",
     "ldos",
+    "localization_length",
+    "magnetization",
     "pair_distribution",
     "pair_map",
     "peierls",
     "plot",
     "read_points",
+    "spectral_function",
     "streda",
     "structure_factor",
     "sweep",
