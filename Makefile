@@ -51,7 +51,7 @@ $(VENV)/.kwant:
 
 $(VENV)/.package: $(VENV)/.kwant setup.cfg
 	$(PIP) $(PINS) -e .
-	@echo "Compiling the kernels, once."
+	@echo "Compiling the inner loops, once."
 	$(PY) -m kwant_paracrystal --size 30 --output $(VENV)/first.png > /dev/null
 	touch $@
 

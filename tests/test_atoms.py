@@ -108,6 +108,10 @@ def test_periodic_flags_and_columns_choose_the_periods(saved):
     assert periods.tolist() == [[0, 20]]
     with pytest.raises(ValueError, match="cell is given in x, y and z"):
         structure_in_file(path, element="all", columns=("xs", "ys"))
+    with pytest.raises(ValueError, match="BOX BOUNDS is missing or damaged"):
+        structure_in_file(saved(dump("xs ys zs", FRACTIONS, "pp pp")), element="all")
+    path = saved(dump("xs ys zs", FRACTIONS, ""))
+    assert structure_in_file(path, element="all")[1].shape == (0, 3)
     points, periods = structure_in_file(saved(table(SHEET.positions)))
     assert np.array_equal(points, SHEET.positions)
     assert periods.shape == (0, 3)

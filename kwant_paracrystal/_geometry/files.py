@@ -15,9 +15,10 @@ from .atomistic.elements import Element, checked_elements, kinds_in, selection
 from .atomistic.frames import Frame, dump_frame, frame_index, is_xyz, xyz_frame
 from .atomistic.vacuum import without_vacuum
 from .reading import arrays, text
-from .reading.columns import coordinate_columns, is_flat, require_flat
+from .reading.columns import coordinate_columns, is_flat
 from .reading.names import axes_in
 from .reading.rows import find_table
+from .reading.table import Table
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -81,8 +82,29 @@ def read_points(
         found, indices, rows, points = read
         if len(indices) == 3 and not is_flat(points[:, 2], points):
             points = without_vacuum(points, found.periods())[0]
-            require_flat(found.table, indices, rows, points)
+            _require_flat(found.table, indices, rows, points)
         return np.ascontiguousarray(points[:, :2])
+
+
+def _require_flat(
+    table: Table, indices: list[int], rows: np.ndarray | slice, values: np.ndarray
+) -> None:
+    """Refuse the `values`, from these columns and rows of a table, if z varies."""
+    if is_flat(values[:, 2], values):
+        return
+    mend = "PointSet.from_file keeps z."
+    if flat := [axis for axis in (0, 1) if is_flat(values[:, axis], values)]:
+        others = (indices[1 - flat[0]], indices[2])
+        mend = f"But {'xy'[flat[0]]} is constant: pass columns={others}."
+    elif table.names[indices[2] :][:1] != ["z"]:
+        mend += f" If that column is no coordinate, pass columns={tuple(indices[:2])}."
+    row = int(np.abs(values[:, 2] - values[0, 2]).argmax())
+    first, other = np.arange(len(table.columns[0]))[rows][[0, row]]
+    raise ValueError(
+        f"the third coordinate, z, varies: it is {values[0, 2]:.9g} on "
+        f"{table.place(first)} and {values[row, 2]:.9g} on {table.place(other)}, so "
+        f"the points are not flat in x and y (2D). {mend}"
+    )
 
 
 def structure_in_file(
@@ -183,6 +205,8 @@ def _frame_in(file: Path, frame: int | None, decimal: str | None) -> Frame:
             table = arrays.npy_table(content)
         elif (kind := formats.format_by_content(content)) == "lammps-dump-text":
             return dump_frame(text.lines_of(content), frame)
+        elif kind == "aims":  # ASE wants its name
+            return formats.ase_frame(file, kind, frame)
         elif kind:
             whole = "\n".join(text.lines_of(content)).rstrip() + "\n"
             return formats.ase_frame(whole, kind, frame)

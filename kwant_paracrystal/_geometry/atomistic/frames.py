@@ -202,8 +202,12 @@ def _box(box: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     from ase.io.lammpsrun import read_lammps_dump_text
 
     head = ["ITEM: TIMESTEP", "0", "ITEM: NUMBER OF ATOMS", "1"]
-    one_atom = [*head, *box, "ITEM: ATOMS type x y z", "1 0 0 0\n"]
     try:
+        # ASE takes any word with a p for periodic. Old dumps have no flags.
+        form = r"(ITEM: BOX BOUNDS(?: xy xz yz| abc origin)?)((?: [pfsm]{2}){3})?"
+        ((title, flags),) = re.findall(f"^{form}$", " ".join(box[0].split()))
+        head += [title + (flags or " ff ff ff"), *box[1:]]
+        one_atom = [*head, "ITEM: ATOMS type x y z", "1 0 0 0\n"]
         atoms = read_lammps_dump_text(io.StringIO("\n".join(one_atom)))
     except Exception:  # ASE raises many kinds
         raise ValueError(

@@ -11,7 +11,7 @@ from . import text
 from .rows import find_table
 from .table import Table
 
-_END = 2**15  # the bytes at each end of a long text that tell its form
+_END = 2**14  # the bytes at each end of a long text that tell its form
 
 
 def npy_table(content: bytes) -> Table:

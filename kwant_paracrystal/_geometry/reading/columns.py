@@ -27,27 +27,6 @@ def coordinate_columns(
     return indices
 
 
-def require_flat(
-    table: Table, indices: list[int], rows: np.ndarray | slice, values: np.ndarray
-) -> None:
-    """Refuse the `values`, from these columns and rows of a table, if z varies."""
-    if is_flat(values[:, 2], values):
-        return
-    mend = "PointSet.from_file keeps z."
-    if flat := [axis for axis in (0, 1) if is_flat(values[:, axis], values)]:
-        others = (indices[1 - flat[0]], indices[2])
-        mend = f"But {'xy'[flat[0]]} is constant: pass columns={others}."
-    elif table.names[indices[2] :][:1] != ["z"]:
-        mend += f" If that column is no coordinate, pass columns={tuple(indices[:2])}."
-    row = int(np.abs(values[:, 2] - values[0, 2]).argmax())
-    first, other = np.arange(len(table.columns[0]))[rows][[0, row]]
-    raise ValueError(
-        f"the third coordinate, z, varies: it is {values[0, 2]:.9g} on "
-        f"{table.place(first)} and {values[row, 2]:.9g} on {table.place(other)}, so "
-        f"the points are not flat in x and y (2D). {mend}"
-    )
-
-
 def is_flat(column: np.ndarray, values: np.ndarray) -> bool:
     """Tell whether a column is constant, on the scale of the points `values`."""
     return bool(np.ptp(column) <= _FLAT * np.ptp(values, axis=0).max())

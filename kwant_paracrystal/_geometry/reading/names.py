@@ -68,7 +68,7 @@ def is_other_quantity(name: str) -> bool:
 
 def readings(text: str) -> list[list[str]]:
     """Return the ways to divide a header that is spelled unlike the table below."""
-    texts = [text, re.sub(r"^[^:=]*[:=](\s*ATOMS\b)?", "", text)]
+    texts = [text, re.sub(r"^[^:=]*[:=]", "", text)]
     found = []
     for header in (text.strip().removesuffix("*)").strip() for text in texts):
         found += [re.split(sign, header) for sign in (";", "\t", ",", r"\s{2,}")]
