@@ -65,12 +65,21 @@ def assert_is_the_carbon_sheet(path, element="C", origin=0, size=3, **options):
         ("no name", {"format": "lammps-data", "masses": True}),
         ("a@b.traj", {"format": "traj", "parallel": False}),
         ("a.gen", {}),
+        ("a.gro", {}),
+        ("a.ascii", {}),
+        ("a.json", {}),
         ("a.cif.gz", {}),
     ],
 )
 @pytest.mark.filterwarnings("ignore:FHI-aims IO is moving")
 def test_what_ase_writes(saved, name, options):
     assert_is_the_carbon_sheet(saved(SHEET, name, **options))
+
+
+@pytest.mark.parametrize("name", ["POSCAR.csv", "a.ascii", "a.cfg", "coord", "a.res"])
+def test_a_table_may_be_named_like_a_structure(saved, name):
+    path = saved(table(SHEET.positions), name)
+    assert np.array_equal(read_points(path), SHEET.positions[:, :2])
 
 
 def test_siesta(saved):

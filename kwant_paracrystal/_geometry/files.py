@@ -198,28 +198,36 @@ def _checked_columns(columns: Columns, sizes: tuple[int, ...]) -> list[str | int
 
 
 def _frame_in(file: Path, frame: int | None, decimal: str | None) -> Frame:
-    """Return a frame of a file, whose content tells the format, or else its name."""
-    content, kind = text.content_of(file), None
+    """Return a frame of a file. Its name may tell the format, but may also mislead."""
+    content = text.content_of(file)
+    kind, named = formats.format_by_content(content), formats.format_by_name(file)
+    if kind == "lammps-dump-text":
+        return dump_frame(text.lines_of(content), frame)
+    if kind in ("aims", "json"):  # ASE opens these itself
+        return formats.ase_frame(file, kind, frame)
+    if kind:
+        whole = "\n".join(text.lines_of(content)).rstrip() + "\n"
+        return formats.ase_frame(whole, kind, frame)
+    if not named:
+        return _table_frame(content, file, frame, decimal)
     try:
-        if content.startswith(b"\x93NUMPY"):
-            table = arrays.npy_table(content)
-        elif (kind := formats.format_by_content(content)) == "lammps-dump-text":
-            return dump_frame(text.lines_of(content), frame)
-        elif kind == "aims":  # ASE wants its name
-            return formats.ase_frame(file, kind, frame)
-        elif kind:
-            whole = "\n".join(text.lines_of(content)).rstrip() + "\n"
-            return formats.ase_frame(whole, kind, frame)
-        elif not is_xyz(file) and (plain := arrays.plain_table(content, decimal)):
-            table = plain
-        elif atoms := xyz_frame(lines := text.lines_of(content), file, frame):
-            return atoms
-        else:
-            table = find_table(lines)
-    except ValueError as error:
-        named = formats.format_by_name(file)
-        if kind or not named or isinstance(error, MemoryError):
-            raise
         return formats.ase_frame(file, named, frame)
+    except formats.UnreadableError:
+        with contextlib.suppress(ValueError):
+            return _table_frame(content, file, frame, decimal)
+        raise
+
+
+def _table_frame(
+    content: bytes, file: Path, frame: int | None, decimal: str | None
+) -> Frame:
+    if content.startswith(b"\x93NUMPY"):
+        table = arrays.npy_table(content)
+    elif not is_xyz(file) and (plain := arrays.plain_table(content, decimal)):
+        table = plain
+    elif atoms := xyz_frame(lines := text.lines_of(content), file, frame):
+        return atoms
+    else:
+        table = find_table(lines)
     frame_index(1, frame, "table")
     return Frame(table)

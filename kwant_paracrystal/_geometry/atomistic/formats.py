@@ -43,9 +43,10 @@ _SIGNATURES = {
     "proteindatabank": r"^(?:ATOM  |HETATM)[ \d]{4}\d .{18}(?:[ \d-]{4}\.\d{3}){3}",
     "xsf": r"^[ \t]*PRIMCOORD\b",
     "aims": rf"^[ \t]*(?:lattice_vector|atom_frac)(?:{_NUMBER}){{3}}",
+    "json": r'\A\s*\{\s*"\d+":\s*\{[\s\S]*"(?:cell|numbers|positions)":',
     "extxyz": rf"\A\s*\d+[ \t]*\n[\s\S]*^VEC1(?:{_NUMBER}){{3}}",
 }
-# The same by the file's name, for what is no table. ASE's own guess is not used: it
+# The same by the file's name. ASE's own guess is not used: it
 # would also open databases, and takes .dat and .out for the output of some program.
 _NAMES = {
     "vasp": r"POSCAR|CONTCAR|\.(?:vasp|poscar)$",
@@ -59,7 +60,14 @@ _NAMES = {
     "espresso-in": r"\.pwi$",
     "espresso-out": r"\.pwo$",
     "dlp4": r"^(?:CONFIG|REVCON)$",
-    **{name: rf"\.{name}$" for name in ("cfg", "cube", "gen", "mol", "sdf", "xsf")},
+    "turbomole": "^coord$",
+    "v-sim": r"\.ascii$",
+    "dmol-car": r"\.car$",
+    "gaussian-in": r"\.(?:com|gjf)$",
+    **{
+        name: rf"\.{name}$"
+        for name in ("cfg", "cube", "gen", "magres", "mol", "res", "sdf", "xsf")
+    },
 }
 # ASE stops after the atoms that these announce, even if more follow.
 _ATOM_LINES = {
@@ -68,9 +76,16 @@ _ATOM_LINES = {
 }
 
 
+class UnreadableError(ValueError):
+    """ASE finds no atoms in a file: it is damaged, or of another format."""
+
+
 def format_by_content(content: bytes) -> str | None:
     """Return ASE's name of the format, if the start of the text tells it."""
-    start = "\n".join(text.lines_of(content[: 2**16])) + "\n"
+    try:
+        start = "\n".join(text.lines_of(content[: 2**16])) + "\n"
+    except ValueError:  # no text
+        return None
     fits = (name for name, form in _SIGNATURES.items() if re.search(form, start, re.M))
     return next(fits, None)
 
@@ -97,7 +112,7 @@ def ase_frame(source: str | Path, kind: str, frame: int | None) -> Frame:
     except MemoryError:
         raise
     except Exception as error:  # ASE raises many kinds
-        raise ValueError(
+        raise UnreadableError(
             f"ASE cannot read it as {kind!r} ({error!r}). Check that the file is "
             f"complete. If it needs options, read it with ase.io.read, and pass the "
             f"result to PointSet.from_atoms."

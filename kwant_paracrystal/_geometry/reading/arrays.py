@@ -41,10 +41,7 @@ def npy_table(content: bytes) -> Table:
 
 
 def plain_table(content: bytes, decimal: str | None) -> Table | None:
-    """Return a long table of plain numbers, without making a string of each cell.
-
-    Its two ends are read with full care, and NumPy must agree with them.
-    """
+    """Return a long table of numbers, if NumPy agrees with our reading of its ends."""
     start, stop = content.find(b"\n", _END) + 1, content.rfind(b"\n", 0, -_END) + 1
     if not 0 < start < stop:
         return None

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 _EXPONENT = r"(?:(?:[eEdDqQ]|\*\^|\s?[*×x·]\s?10\^)(?P<power>[-+]?[0-9]+))?"
-MEND = "Correct the line. If the file is no table of points, convert it to one."
+MEND = "Correct the line. For a structure in another format, see PointSet.from_atoms."
 _GROUPING = "[ \xa0']"
 
 

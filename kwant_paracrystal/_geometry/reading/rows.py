@@ -5,6 +5,7 @@ A line is passed over only if it cannot be a damaged point.
 
 import re
 from collections import Counter
+from collections.abc import Callable
 from itertools import zip_longest
 
 import numpy as np
@@ -16,7 +17,7 @@ from .numerals import MEND, is_number, is_value, value_of
 from .table import Table
 
 _Pattern = tuple[bool, ...]  # which cells of a row are numbers
-_SUMMARIES = {
+_SUMMARIES: dict[str, Callable] = {
     "min(imum)?": np.min,
     "max(imum)?": np.max,
     "(grand |sub)?total|summe?|gesamt": np.sum,
@@ -160,7 +161,7 @@ def _is_summary(row: list[str], points: list[list[str]]) -> bool:
         mark = "," if "," in cell else "."
         stated, *values = np.array([value_of(c, mark) for c in (cell, *column)], float)
         digit = 10.0 ** -len(re.sub(r"\D.*", "", cell.partition(mark)[2]))
-        agreeing += np.isclose(statistic(values), stated, 1e-12, 0.99 * digit)
+        agreeing += bool(np.isclose(statistic(values), stated, 1e-12, 0.99 * digit))
     return agreeing > 1
 
 
