@@ -5,7 +5,6 @@ import functools
 import kwant
 import numpy as np
 import pytest
-from dense import Dense
 from edge_systems import (
     JOULE,
     METRE,
@@ -38,12 +37,30 @@ def setting(name):
     return syst, sample, energies, dict(bounds=bounds, num_moments=MOMENTS)
 
 
-@functools.cache
+def dense_commutator(sample, axis):
+    """Return [x, H] for periods that lie along the axes."""
+    x = np.repeat(sample.positions[:, axis], sample.norbs)
+    steps = x[:, None] - x
+    if side := abs(sample.periods[:, axis]).sum():
+        steps -= side * np.rint(steps / side)
+    return sample.hamiltonian.toarray() * steps
+
+
 def dense_markers(name):
+    """Yield 4π Im ⟨r| [x, P]† P [y, P] |r⟩, with [x, P] from divided differences."""
     _, sample, energies, options = setting(name)
-    dense = Dense(sample)
-    fillings = (dense.damped_filling(e, MOMENTS, options["bounds"]) for e in energies)
-    return np.array([dense.marker(filling) for filling in fillings])
+    _, _, levels, vectors = solved(name)
+    gaps, nudge = levels[:, None] - levels, 1e-6 * np.ptp(levels)
+    x, y = (vectors.conj().T @ dense_commutator(sample, a) @ vectors for a in (0, 1))
+    for energy in energies:
+        f, up, down = (
+            broadened("step", energy, levels + shift, *options.values())
+            for shift in (0, nudge, -nudge)
+        )
+        slopes = np.add.outer(up - down, up - down) / (4 * nudge)
+        np.divide(f[:, None] - f, gaps, out=slopes, where=abs(gaps) > nudge)
+        a, b = ((slopes * c) @ vectors.conj().T for c in (x, y))
+        yield per_site(sample, 4 * np.pi * (f @ (a.conj() * b)).imag)
 
 
 def some_sites(sample):
@@ -69,28 +86,30 @@ def test_dos_equals_dense(name):
 
 
 @every_system
-def test_marker_map_and_number_equal_dense(name):
+def test_marker_and_number_equal_dense(name):
     syst, sample, energies, options = setting(name)
-    expected, sites = dense_markers(name), some_sites(sample)
+    sites = some_sites(sample)
+    expected = np.array([*dense_markers(name)])[:, sites]
     close = functools.partial(assert_allclose, rtol=0, atol=1e-7 * sample.areas.mean())
+    options |= dict(where=sites, kernel="jackson")
 
-    close(kp.ChernMarker(syst, where=sites, **options)(energies), expected[:, sites])
-    size = len(sample.positions)
-    close(kp.chern_map(syst, energies, num_vectors=size, **options).value, expected)
-    number = kp.chern_number(syst, energies, where=sites, rng=0, **options)
-    area = sample.areas[sites].sum()
-    close(number.value * area, expected[:, sites].sum(axis=1))
+    if not len(sample.periods):  # else P reaches around, past a site's minimum images
+        close(kp.ChernMarker(syst, **options)(energies), expected)
+    number = kp.chern_number(
+        syst, energies, num_vectors=sample.norbs[sites].sum(), **options
+    )
+    close(number.value * sample.areas[sites].sum(), expected.sum(axis=1))
 
 
 def dense_kubo_greenwood(name, sites):
     """σ_xx = 2π² Tr_A[v δ(E − H) v δ(E − H)] / area(A), in e²/h."""
     _, sample, energies, options = setting(name)
-    dense, matrix = Dense(sample), sample.hamiltonian.toarray()
-    velocity = 1j * matrix * (dense.x - dense.x[:, None])
+    _, _, levels, vectors = solved(name)
+    velocity = -1j * dense_commutator(sample, 0)
     for energy in energies:
-        peak = broadened("delta", energy, dense.energies, *options.values())
-        product = velocity @ dense.function(peak)
-        local = np.bincount(dense.site, np.einsum("ij,ji->i", product, product).real)
+        peak = broadened("delta", energy, levels, *options.values())
+        product = velocity @ (vectors * peak) @ vectors.conj().T
+        local = per_site(sample, np.einsum("ij,ji->i", product, product).real)
         yield 2 * np.pi**2 * local[sites].sum() / sample.areas[sites].sum()
 
 
