@@ -47,7 +47,7 @@ def dense_commutator(sample, axis):
 
 
 def dense_markers(name):
-    """Yield 4π Im ⟨r| [x, P]† P [y, P] |r⟩, with [x, P] from divided differences."""
+    """Yield 4π Im ⟨r| [x, P]† (P − ½) [y, P] |r⟩, by divided differences."""
     _, sample, energies, options = setting(name)
     _, _, levels, vectors = solved(name)
     gaps, nudge = levels[:, None] - levels, 1e-6 * np.ptp(levels)
@@ -60,7 +60,7 @@ def dense_markers(name):
         slopes = np.add.outer(up - down, up - down) / (4 * nudge)
         np.divide(f[:, None] - f, gaps, out=slopes, where=abs(gaps) > nudge)
         a, b = ((slopes * c) @ vectors.conj().T for c in (x, y))
-        yield per_site(sample, 4 * np.pi * (f @ (a.conj() * b)).imag)
+        yield per_site(sample, 4 * np.pi * ((f - 0.5) @ (a.conj() * b)).imag)
 
 
 def some_sites(sample):
