@@ -252,7 +252,7 @@ POINTS = LAT.coordinates.reshape(-1, 2)
         (lambda: kp.Paracrystal(0, 0.1), ValueError, "size"),
         (lambda: kp.Paracrystal(2.5, 0.1), ValueError, "size"),
         (lambda: kp.Paracrystal("9", 0.1), TypeError, "size"),
-        (lambda: kp.Paracrystal((2, 3, 4), 0.1), ValueError, r"\(Lx, Ly\)"),
+        (lambda: kp.Paracrystal((2, 3, 4, 2), 0.1), ValueError, r"\(Lx, Ly\)"),
         (lambda: kp.Paracrystal(10**7, 0.1), MemoryError, "GB"),
         (lambda: kp.Paracrystal(4, -0.1), ValueError, "epsilon"),
         (lambda: kp.Paracrystal(4, np.nan), ValueError, "epsilon"),

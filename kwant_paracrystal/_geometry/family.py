@@ -1,17 +1,21 @@
 """What site families with tabulated positions have in common."""
 
 import hashlib
+import html
 import itertools
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import kwant
 import numpy as np
 import tinyarray as ta
 from kwant.builder import Site
+from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.periods import minimum_image
+from .wrapping import wrapping
 
 
 def _frozen(array: np.ndarray) -> np.ndarray:
@@ -23,17 +27,28 @@ class TabulatedFamily(kwant.builder.SiteFamily):
     """An immutable site family whose tags index an array of positions."""
 
     coordinates: np.ndarray
+    periods: np.ndarray = _frozen(
+        np.zeros((0, 2))
+    )  # as in pickles of the first release
 
-    def __init__(self, coordinates: np.ndarray, norbs: int, name: str) -> None:
+    def __init__(
+        self, coordinates: np.ndarray, norbs: int, name: str, periods: ArrayLike = ()
+    ) -> None:
         norbs = checks.integer("norbs", norbs)
         if not isinstance(name, str):
             raise TypeError(f"name must be a string, not {name!r}.")
         # Kwant compares, sorts and hashes families by this string alone. Adding
         # zero turns -0.0 into 0.0, so that equal numbers have equal bytes.
         coordinates = _frozen(coordinates + 0.0)
-        digest = hashlib.sha256(coordinates.astype("<f8", copy=False).data).hexdigest()
-        size = "×".join(map(str, coordinates.shape[:-1]))
-        description = f"{name!r}, {size} sites, norbs={norbs}, {digest[:24]}"
+        self.periods = _frozen(np.reshape(periods, (-1, coordinates.shape[-1])) + 0.0)
+        digest = hashlib.sha256(coordinates.astype("<f8", copy=False).data)
+        digest.update(self.periods.astype("<f8").tobytes())
+        size = "×".join(map(str, coordinates.shape[:-1])) + " sites"
+        if coordinates.shape[-1] != 2:
+            size += f" in {coordinates.shape[-1]}D"
+        if count := len(self.periods):
+            size += f", {count} period{'s' * (count > 1)}"
+        description = f"{name!r}, {size}, norbs={norbs}, {digest.hexdigest()[:24]}"
         super().__init__(f"<{type(self).__name__} {description}>", name, norbs)
         self.coordinates = coordinates
 
@@ -53,7 +68,34 @@ class TabulatedFamily(kwant.builder.SiteFamily):
             state,
             hash=hash(state["canonical_repr"]),
             coordinates=_frozen(state["coordinates"]),
+            periods=_frozen(state.get("periods", self.periods)),
         )
+
+    def _facts(self) -> dict[str, object]:
+        """Return the rows of the summary that a notebook shows."""
+        points, grid = points_of(self), self.coordinates.shape[:-1]
+        d, p = points.shape[1], len(self.periods)
+        kind = "open" if not p else "torus" if p == d else "slab" if p == 2 else None
+        facts: dict[str, object] = {
+            "sites": f"{len(points):,}"
+            + (f" ({' × '.join(map(str, grid))})" if len(grid) > 1 else ""),
+            "orbitals per site": self.norbs,
+            "geometry": f"{d}D, {kind or ('cylinder' if d == 2 else 'wire')}",
+        }
+        if p:
+            rows = (", ".join(f"{x:.6g}" for x in row) for row in self.periods)
+            facts["periods"] = ", ".join(f"({row})" for row in rows)
+        for axis, values in zip("xyz", points.T, strict=False):
+            facts[axis] = f"{values.min():.4g} to {values.max():.4g}"
+        return facts
+
+    def _repr_html_(self) -> str:
+        title = type(self).__name__ + (f" {self.name!r}" if self.name else "")
+        rows = "".join(
+            f"<tr><th>{label}</th><td>{html.escape(str(value))}</td></tr>"
+            for label, value in self._facts().items()
+        )
+        return f"<table><caption>{html.escape(title)}</caption>{rows}</table>"
 
     def __call__(self, *tag: int) -> Site:
         """Return the site with this tag."""
@@ -71,7 +113,8 @@ class TabulatedFamily(kwant.builder.SiteFamily):
 
     def _require_inside(self, tag: Any) -> None:
         shape = self.coordinates.shape
-        if not (0 <= tag[0] < shape[0] and 0 <= tag[-1] < shape[-2]):
+        inside = 0 <= tag[0] < shape[0] and 0 <= tag[-1] < shape[-2]
+        if not inside or (len(tag) == 3 and not 0 <= tag[1] < shape[1]):
             last = tuple(length - 1 for length in shape[:-1])
             raise ValueError(
                 f"tag {tuple(tag)} lies outside this {type(self).__name__}, whose "
@@ -83,10 +126,45 @@ class TabulatedFamily(kwant.builder.SiteFamily):
         self._require_inside(tag)
         return ta.array(self.coordinates[tuple(tag)].tolist())
 
-    @property
-    def _points(self) -> np.ndarray:
-        """The positions, (N, 2), in the order of `sites`."""
-        return self.coordinates.reshape(-1, 2)
+    def bond_vector(self, a: Site, b: Site) -> ta.ndarray_float:
+        """Return the vector from site `a` to site `b`, the short way around.
+
+        Use it in place of ``b.pos - a.pos`` in a hopping function: across the seam
+        of a periodic lattice, that difference spans the whole sample.
+
+        Examples
+        --------
+        >>> lat = kp.Paracrystal(10, 0, periodic=True)
+        >>> list(lat.bond_vector(lat(9, 3), lat(0, 3)))
+        [1.0, 0.0]
+        """
+        if not (isinstance(a, Site) and isinstance(b, Site)):
+            raise TypeError(f"a and b must be sites, like lat(0, 0), not {a!r}, {b!r}.")
+        return shortest(b.pos - a.pos, self.periods)
+
+    def nearest_flux(self, phi: ArrayLike) -> float | np.ndarray:
+        r"""Return the field closest to `phi` that fits the lattice.
+
+        On a torus, the flux :math:`\phi \cdot (a_i \times a_j)` through each pair of
+        periods must be a whole number. An open lattice or a cylinder takes any field.
+
+        Parameters
+        ----------
+        phi : float or (3,) array
+            The flux per unit area along z, or the field as a vector, in units of h/e.
+
+        Returns
+        -------
+        float or (3,) array
+            Like `phi`. Only in a 3D cell that leans, where the nearest field along z
+            does not fit its side faces, does a number give a vector.
+
+        Examples
+        --------
+        >>> kp.Paracrystal(10, 0.2, periodic=True, rng=1).nearest_flux(0.123)
+        0.12
+        """
+        return wrapping(self.periods).nearest_flux(phi)
 
     def sites(self) -> list[Site]:
         """Return all sites, in the order that a finalized system gives them."""
@@ -102,6 +180,36 @@ class TabulatedFamily(kwant.builder.SiteFamily):
         if not callable(function):
             raise TypeError(f"function must take a position, but is {function!r}.")
         return [site for site in self.sites() if function(site.pos)]
+
+
+def points_of(lat: TabulatedFamily) -> np.ndarray:
+    """Return the positions, (N, d), in the order of ``lat.sites()``."""
+    return lat.coordinates.reshape(-1, lat.coordinates.shape[-1])
+
+
+def shortest(vector: ta.ndarray_float, periods: np.ndarray) -> ta.ndarray_float:
+    """Return the minimum image of one vector."""
+    if len(periods) and ta.dot(vector, vector) >= wrapping(periods).radius ** 2:
+        return ta.array(minimum_image(np.array(vector), periods))
+    return vector
+
+
+def periodic_axes(periodic: bool | Sequence[bool], dimension: int) -> tuple[bool, ...]:
+    """Return the argument ``periodic`` as a flag for each axis."""
+    flags = np.asarray(periodic, object)
+    if not all(isinstance(f, int | np.integer | np.bool_) for f in flags.flat) or (
+        not set(flags.flat) <= {0, 1}
+    ):
+        raise TypeError(
+            f"periodic must be True or False, or one of them for each axis, not "
+            f"{periodic!r}."
+        )
+    if flags.shape not in ((), (dimension,)):
+        raise ValueError(
+            f"periodic must be one flag, or one for each of the {dimension} axes, not "
+            f"{periodic!r}."
+        )
+    return tuple(map(bool, np.broadcast_to(flags, dimension)))
 
 
 class Bonds:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import checks, machine
-from .family import TabulatedFamily
+from .family import TabulatedFamily, points_of
 from .window import one_or_many, window
 
 
@@ -71,7 +71,7 @@ def pair_distribution(
 
     first, lattices = one_or_many(lat)
     region = window(first)
-    length = np.ptp(first._points @ axes[0])
+    length = np.ptp(points_of(first) @ axes[0])
     max_distance = _length(
         "max_distance", max_distance, min(40 * region.spacing, length / 2)
     )
@@ -149,7 +149,7 @@ def _histogram(
                 f"max_distance, {half[0] * bin_size[0]:g}, reaches beyond the sample, "
                 f"where there are no pairs. Use a smaller one."
             )
-        points = (lat._points - lat._points[0]) @ axes.T / bin_size
+        points = (points_of(lat) - points_of(lat)[0]) @ axes.T / bin_size
         _count(points, counts)
     return (counts + counts[::-1, ::-1]) / expected
 

@@ -1,40 +1,47 @@
-"""The paracrystal: a square grid whose displacements accumulate."""
+"""The paracrystal: a square or cubic grid whose displacements accumulate."""
 
-import numbers
-from typing import Any, Self
+import math
+from collections.abc import Sequence
+from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._support import checks, machine
-from .family import Bonds, TabulatedFamily
-from .pointset import close_pairs, require_spread
+from .._support.periods import checked_periods
+from . import grids, growth
+from .family import Bonds, TabulatedFamily, periodic_axes, points_of
+from .proximity import close_pairs, require_spread
 
 _MAX_FOLDED = 1e-5  # a larger fraction of folded plaquettes warns: disk kicks, ε > 0.35
-_BLOCK = 2**16  # sites handled at a time, to stay in cache
 
 
 class Paracrystal(TabulatedFamily):
-    """A Kwant site family with square short-range order and no long-range order.
+    r"""A Kwant site family with square short-range order and no long-range order.
 
-    Site ``lat(i, j)`` lies at (i, j) + u(i, j), where u(0, 0) = 0 and ::
+    Site ``lat(i, j)`` lies at :math:`(i, j) + u(i, j)`, where :math:`u(0, 0) = 0` and
 
-        u(i, j) = [u(i − 1, j) + u(i, j − 1)] / 2 + kick.
+    .. math:: u(i, j) = [u(i - 1, j) + u(i, j - 1)] / 2 + \text{kick}.
 
-    On the two axes u is that of the previous site plus a kick. The kicks are
-    independent and lie within a circle of radius ε.
+    The kicks are independent and lie within a circle of radius ε. In three
+    dimensions a site follows the mean of three predecessors, and the kicks lie in a
+    ball. At an open boundary it follows those that it has.
 
     Parameters
     ----------
-    size : int or (int, int)
-        L or (Lx, Ly): the number of sites along each side.
+    size : int, (int, int) or (int, int, int)
+        The number of sites along each side: L for a square, (Lx, Ly) or (Lx, Ly, Lz).
     epsilon : float
-        The radius ε, in lattice constants. Zero gives the square lattice.
+        The radius ε, in lattice constants. Zero gives the square or cubic lattice.
+    periodic : bool, or one for each axis
+        ``True`` gives a torus, and ``(False, True)`` a cylinder along x. The period of
+        an axis is its number of sites.
     rng : int, Generator or RandomState, optional
         An integer seed gives the same lattice on every machine and in every
         release, and the same kicks, scaled, at every ε.
     displacement : "disk" or "radial"
-        Kicks that are uniform over the circle's area (variance ε²/4 per
-        component), or whose length is uniform (ε²/6).
+        Kicks that are uniform over the circle's area (variance ε²/4 per component,
+        ε²/5 in a ball), or whose length is uniform (ε²/6, and ε²/9 in a ball).
     norbs : int
         Orbitals per site.
     name : str
@@ -42,73 +49,123 @@ class Paracrystal(TabulatedFamily):
 
     Attributes
     ----------
-    coordinates : (Lx, Ly, 2) read-only array
-    size : (int, int)
+    coordinates : (Lx, Ly, 2) or (Lx, Ly, Lz, 3) read-only array
+    periods : (p, d) read-only array
+        A row for each periodic axis. An open lattice has none.
+    periodic : tuple of bool
+        Whether each axis is periodic.
     epsilon : float, or None for a lattice made from coordinates
 
     Warns
     -----
     RuntimeWarning
         If more than one plaquette in 100,000 is folded over.
+
+    Examples
+    --------
+    >>> kp.Paracrystal(10, 0.2, rng=1).coordinates.shape
+    (10, 10, 2)
+    >>> kp.Paracrystal((20, 8), 0.2, periodic=(False, True), rng=1).periods
+    array([[0., 8.]])
     """
 
     epsilon: float | None
+    periodic: tuple[bool, ...] = (False, False)  # as in pickles of the first release
 
     def __init__(
         self,
-        size: int | tuple[int, int],
+        size: int | Sequence[int],
         epsilon: float,
         *,
+        periodic: bool | Sequence[bool] = False,
         rng: checks.Seed = None,
         displacement: str = "disk",
         norbs: int = 1,
         name: str = "",
     ) -> None:
-        kicks = _kicks(size, epsilon, displacement, rng)
-        self._set_up(_on_grid(_accumulate(kicks)), float(epsilon), norbs, name)
+        size, epsilon, periodic = _checked(size, epsilon, periodic)
+        kicks = growth.unit_kicks(size, displacement, rng)
+        u = growth.displacements(kicks, epsilon, periodic)
+        self._set_up(*_on_grid(u, periodic), epsilon, norbs, name)
 
     @classmethod
     def jittered(
         cls,
-        size: int | tuple[int, int],
+        size: int | Sequence[int],
         epsilon: float,
         *,
+        periodic: bool | Sequence[bool] = False,
         rng: checks.Seed = None,
         displacement: str = "disk",
         norbs: int = 1,
         name: str = "",
     ) -> Self:
-        """Return the control: a square lattice with u(i, j) = kick.
+        """Return the control: a square or cubic lattice with u = kick.
 
         The kicks do not accumulate, so it keeps the long-range order that a
         paracrystal loses. The arguments are those of `Paracrystal`.
+
+        Examples
+        --------
+        >>> control = kp.Paracrystal.jittered(100, 0.2, rng=1)
+        >>> control(99, 99).pos[0] - 99 < 0.2
+        True
         """
-        kicks = _kicks(size, epsilon, displacement, rng)
-        return cls.__new__(cls)._set_up(_on_grid(kicks), float(epsilon), norbs, name)
+        size, epsilon, periodic = _checked(size, epsilon, periodic)
+        u = epsilon * growth.unit_kicks(size, displacement, rng)
+        return cls.__new__(cls)._set_up(*_on_grid(u, periodic), epsilon, norbs, name)
 
     @classmethod
     def from_coordinates(
-        cls, coordinates: Any, *, norbs: int = 1, name: str = ""
+        cls,
+        coordinates: ArrayLike,
+        *,
+        periods: ArrayLike | None = None,
+        norbs: int = 1,
+        name: str = "",
     ) -> Self:
         """Return the lattice whose site (i, j) lies at ``coordinates[i, j]``.
 
-        The coordinates, of shape (Lx, Ly, 2) and in any unit, are copied.
+        Parameters
+        ----------
+        coordinates : (Lx, Ly, 2) or (Lx, Ly, Lz, 3) array
+            In any unit. They are copied.
+        periods : (p, d) array, optional
+            For each periodic axis of the grid, the vector from its first row to the
+            one that would follow the last.
+        norbs, name
+            As for `Paracrystal`.
+
+        Examples
+        --------
+        >>> lat = kp.Paracrystal(6, 0.2, periodic=True, rng=1)
+        >>> in_nm = 10 * lat.coordinates
+        >>> kp.Paracrystal.from_coordinates(in_nm, periods=10 * lat.periods).periodic
+        (True, True)
         """
         array = checks.reals("coordinates", coordinates)
-        if array.ndim != 3 or array.shape[2] != 2 or not array.size:
+        if (array.ndim, *array.shape[-1:]) not in ((3, 2), (4, 3)) or not array.size:
             raise ValueError(
-                f"coordinates must have shape (Lx, Ly, 2), not {array.shape}. "
-                f"For points that form no grid, use PointSet."
+                f"coordinates must have shape (Lx, Ly, 2) or (Lx, Ly, Lz, 3), not "
+                f"{array.shape}. For points that form no grid, use PointSet."
             )
-        require_spread(array)
-        return cls.__new__(cls)._set_up(array, None, norbs, name)
+        periods = checked_periods(periods, array.shape[-1])
+        closing = grids.closing_periods(array, periods)
+        require_spread(array, periods)
+        return cls.__new__(cls)._set_up(array, closing, None, norbs, name)
 
     def _set_up(
-        self, coordinates: np.ndarray, epsilon: float | None, norbs: int, name: str
+        self,
+        coordinates: np.ndarray,
+        closing: np.ndarray,
+        epsilon: float | None,
+        norbs: int,
+        name: str,
     ) -> Self:
-        self.epsilon = epsilon
-        super().__init__(coordinates, norbs, name)
-        if (fraction := _folded_fraction(coordinates)) > _MAX_FOLDED:
+        closed = closing.any(axis=1)
+        self.epsilon, self.periodic = epsilon, tuple(closed.tolist())
+        super().__init__(coordinates, norbs, name, closing[closed])
+        if (fraction := grids.folded_fraction(coordinates, closing)) > _MAX_FOLDED:
             mend = (
                 "Use a smaller epsilon" if epsilon else "Check the order of the sites"
             )
@@ -120,25 +177,20 @@ class Paracrystal(TabulatedFamily):
         return self
 
     @property
-    def size(self) -> tuple[int, int]:
-        """The number of sites along each side, (Lx, Ly)."""
-        return self.coordinates.shape[0], self.coordinates.shape[1]
+    def size(self) -> tuple[int, ...]:
+        """The number of sites along each side, (Lx, Ly) or (Lx, Ly, Lz)."""
+        return self.coordinates.shape[:-1]
 
-    @property
-    def _cell(self) -> np.ndarray:
-        """The mean steps from (i, j) to (i + 1, j) and to (i, j + 1), as rows."""
-        if min(self.size) < 2:
-            raise ValueError(f"lat must have two sites each way, not size {self.size}.")
-        if self.epsilon is not None:
-            return np.eye(2)
-        r, (lx, ly) = self.coordinates, self.size
-        steps = (r[-1] - r[0]) / (lx - 1), (r[:, -1] - r[:, 0]) / (ly - 1)
-        return np.array([step.mean(axis=0) for step in steps])
+    def _facts(self) -> dict[str, object]:
+        grown = {} if self.epsilon is None else {"epsilon": f"{self.epsilon:g}"}
+        return super()._facts() | grown
 
     def neighbors(
         self, n: int = 1, *, cutoff: float | None = None, nearest: int | None = None
     ) -> Bonds:
         """Return bonds, as a key for a builder or for `hofstadter`'s ``bonds``.
+
+        They include those across the seams of a periodic lattice.
 
         Parameters
         ----------
@@ -148,96 +200,63 @@ class Paracrystal(TabulatedFamily):
         cutoff, nearest : optional
             Choose by distance instead, as in `PointSet.neighbors`. ``nearest=4``
             joins each site to its four closest points.
+
+        Examples
+        --------
+        >>> len(kp.Paracrystal(10, 0.2, rng=1).neighbors())
+        180
+        >>> len(kp.Paracrystal(10, 0.2, periodic=True, rng=1).neighbors())
+        200
         """
         n = checks.integer("n", n)
         if cutoff is None and nearest is None:
-            return Bonds(self, _grid_pairs(self.size, n))
+            return Bonds(self, grids.grid_pairs(self.coordinates, _closing(self), n))
         if n != 1:
             raise ValueError(f"Give either n={n} or cutoff and nearest, not both.")
-        return Bonds(self, close_pairs(self._points, cutoff, nearest))
+        return Bonds(self, close_pairs(points_of(self), self.periods, cutoff, nearest))
 
 
-def _kicks(
-    size: Any, epsilon: float, displacement: str, rng: checks.Seed
-) -> np.ndarray:
-    """Return a kick for each site, as (Lx, Ly, 2).
+def mean_cell(lat: Paracrystal) -> np.ndarray:
+    """Return the mean step along each axis of the grid, as rows."""
+    if sorted(lat.size)[-2] < 2:
+        raise ValueError(f"lat must have two sites each way, not size {lat.size}.")
+    if lat.epsilon is not None:
+        return np.eye(len(lat.size))
+    exact = _closing(lat) / np.array(lat.size)[:, None]
+    cell = np.where(np.c_[list(lat.periodic)], exact, grids.mean_steps(lat.coordinates))
+    for axis in np.flatnonzero(np.equal(lat.size, 1)):  # a single layer has no step
+        normal = np.cross(cell[axis - 2], cell[axis - 1])
+        cell[axis] = normal / np.linalg.norm(normal) ** 0.5
+    return cell
 
-    What a seed gives must never change. So this uses only streams that NumPy has
-    frozen, and only arithmetic that IEEE 754 rounds exactly: no sine or cosine.
-    """
-    sides = size if np.ndim(size) else (size, size)
-    if len(sides) != 2:
-        raise ValueError(f"size must be L or (Lx, Ly), not {size!r}.")
-    lx, ly = (checks.integer("size", side) for side in sides)
+
+def _closing(lat: Paracrystal) -> np.ndarray:
+    closing = np.zeros((len(lat.size),) * 2)
+    closing[list(lat.periodic)] = lat.periods
+    return closing
+
+
+def _checked(
+    size: int | Sequence[int], epsilon: float, periodic: bool | Sequence[bool]
+) -> tuple[tuple[int, ...], float, tuple[bool, ...]]:
+    given = np.ravel(np.array(size, object)) if np.ndim(size) else (size, size)
+    if np.ndim(size) > 1 or len(given) not in (2, 3):
+        raise ValueError(f"size must be L or (Lx, Ly) or (Lx, Ly, Lz), not {size!r}.")
+    sides = tuple(checks.integer("size", side) for side in given)
     epsilon = checks.real("epsilon", epsilon, minimum=0)
-    checks.choice("displacement", displacement, ("disk", "radial"))
-    bits = checks.generator(rng).bit_generator
-    if isinstance(rng, numbers.Integral):
-        bits = np.random.PCG64(int(rng))
+    flags = periodic_axes(periodic, len(sides))
     machine.require_memory(
-        48 * lx * ly, f"A lattice of {lx:,} × {ly:,} sites", "Use a smaller size."
+        (64 if any(flags) else 24) * len(sides) * math.prod(sides),
+        f"A lattice of {' × '.join(f'{side:,}' for side in sides)} sites",
+        "Use a smaller size.",
     )
-
-    stream, kicks, done = np.random.RandomState(bits), np.empty((lx * ly, 2)), 0
-    while done < len(kicks):
-        points = 2 * stream.random_sample((min(_BLOCK, len(kicks) - done), 2)) - 1
-        squares = points[:, 0] * points[:, 0] + points[:, 1] * points[:, 1]
-        if displacement == "radial":  # in a disk, the squared radius is uniform
-            points *= np.sqrt(squares)[:, None]
-        points = points.compress(squares < 1, axis=0)
-        kicks[done : done + len(points)] = epsilon * points
-        done += len(points)
-    return kicks.reshape(lx, ly, 2)
+    return sides, epsilon, flags
 
 
-def _accumulate(kicks: np.ndarray) -> np.ndarray:
-    """Turn kicks into displacements, in place, one antidiagonal at a time."""
-    lx, ly, _ = kicks.shape
-    u = kicks.view(complex).reshape(-1)
-    u[0] = 0
-    u[:ly], u[::ly] = np.cumsum(u[:ly]), np.cumsum(u[::ly])
-    for diagonal in range(2, lx + ly - 1) if min(lx, ly) > 1 else ():
-        first, last = max(1, diagonal - ly + 1), min(lx - 1, diagonal - 1)
-        start, stop = diagonal + first * (ly - 1), diagonal + last * (ly - 1) + 1
-        left, below = u[start - ly : stop - ly], u[start - 1 : stop - 1]
-        u[start : stop : ly - 1] += 0.5 * (left[:: ly - 1] + below[:: ly - 1])
-    return kicks
-
-
-def _on_grid(u: np.ndarray) -> np.ndarray:
-    """Add (i, j) to the displacements, in place."""
-    u[..., 0] += np.arange(u.shape[0])[:, None]
-    u[..., 1] += np.arange(u.shape[1])
-    return u
-
-
-def _folded_fraction(coordinates: np.ndarray) -> float:
-    """Return the fraction of plaquettes that cross themselves or are upside down.
-
-    A sound plaquette turns the same way at three or four of its corners.
-    """
-    lx, ly, _ = coordinates.shape
-    counts = np.zeros(5, int)  # plaquettes by their number of left turns
-    rows = max(1, _BLOCK // ly)
-    for start in range(0, lx - 1, rows):
-        x, y = np.moveaxis(coordinates[start : start + rows + 1], 2, 0).copy()
-        (ax, ay), (bx, by) = np.diff([x, y], axis=1), np.diff([x, y], axis=2)
-        sides = (slice(None, -1), slice(1, None))
-        turns = sum(ax[:, j] * by[i] > ay[:, j] * bx[i] for i in sides for j in sides)
-        counts += np.bincount(np.ravel(turns), minlength=5)
-    sound = max(counts[3:].sum(), counts[:2].sum())  # a mirrored grid is sound too
-    return float((counts.sum() - sound) / max(1, counts.sum()))
-
-
-def _grid_pairs(size: tuple[int, int], n: int) -> np.ndarray:
-    """Return the pairs (a, b), a > b, of n-th neighbours on the grid."""
-    lx, ly = size
-    steps = [(i, j) for i in range(n + 1) for j in range(-n, n + 1) if (i, j) > (0, 0)]
-    shell = sorted({i * i + j * j for i, j in steps})[n - 1]
-    index = np.arange(lx * ly, dtype=np.int32 if lx * ly < 2**31 else int).reshape(size)
-    pairs = []
-    for i, j in steps:
-        if i * i + j * j == shell:
-            b = index[: max(0, lx - i), max(0, -j) : max(0, ly - j)].ravel()
-            pairs.append(np.stack([b + (i * ly + j), b], axis=1))
-    return np.concatenate(pairs)
+def _on_grid(
+    u: np.ndarray, periodic: tuple[bool, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Add (i, j) to the displacements, in place. Also return each axis's period."""
+    for axis, indices in enumerate(np.indices(u.shape[:-1], sparse=True)):
+        u[..., axis] += indices
+    return u, np.diag(np.multiply(u.shape[:-1], periodic, dtype=float))

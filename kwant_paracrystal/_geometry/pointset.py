@@ -1,23 +1,34 @@
-"""A site family for any points in the plane, and bonds by distance."""
+"""A site family for any points in the plane or in space."""
 
-from typing import Any
+import os
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from scipy.spatial import KDTree
+from numpy.typing import ArrayLike
 
-from .._support import checks, machine
-from .family import Bonds, TabulatedFamily
+from .._support import checks
+from .._support.periods import checked_periods
+from .atomistic.elements import Element
+from .family import Bonds, TabulatedFamily, periodic_axes
+from .files import Columns, structure_in_file, structure_of_atoms
+from .proximity import close_pairs, require_spread
+from .scatter import random_points
 
-_TOLERANCE = 1e-9  # lengths that differ by less than this fraction are equal
+if TYPE_CHECKING:
+    from ase import Atoms
 
 
 class PointSet(TabulatedFamily):
-    """A Kwant site family for any points in the plane; ``pts(i)`` is point i.
+    """A Kwant site family for any points; ``pts(i)`` is point i.
 
     Parameters
     ----------
-    coordinates : (N, 2) array
+    coordinates : (N, 2) or (N, 3) array
         Finite, distinct and not all on one line. They are copied.
+    periods : (p, d) array, optional
+        A row for each periodic direction. They may be oblique, and the points need
+        not lie within one cell.
     norbs : int
         Orbitals per site.
     name : str
@@ -25,23 +36,162 @@ class PointSet(TabulatedFamily):
 
     Attributes
     ----------
-    coordinates : (N, 2) read-only array
+    coordinates : (N, d) read-only array
+    periods : (p, d) read-only array
+        An open set has no rows.
+
+    Examples
+    --------
+    >>> pts = kp.PointSet([(0, 0), (1, 0), (4, 1)], periods=[(5, 0)])
+    >>> list(pts.bond_vector(pts(0), pts(2)))
+    [-1.0, 1.0]
     """
 
-    def __init__(self, coordinates: Any, *, norbs: int = 1, name: str = "") -> None:
+    def __init__(
+        self,
+        coordinates: ArrayLike,
+        *,
+        periods: ArrayLike | None = None,
+        norbs: int = 1,
+        name: str = "",
+    ) -> None:
         points = checks.reals("coordinates", coordinates)
-        if points.ndim != 2 or points.shape[1] != 2 or not points.size:
+        if points.ndim != 2 or points.shape[1] not in (2, 3) or not points.size:
             raise ValueError(
-                f"coordinates must have shape (N, 2), one row (x, y) for each point, "
-                f"not {points.shape}."
+                f"coordinates must have shape (N, 2) or (N, 3), one row for each "
+                f"point, not {points.shape}."
             )
-        require_spread(points)
-        super().__init__(points, norbs, name)
+        periods = checked_periods(periods, points.shape[1])
+        require_spread(points, periods)
+        super().__init__(points, norbs, name, periods)
+
+    @classmethod
+    def uniform(
+        cls,
+        count: int,
+        box: ArrayLike,
+        *,
+        min_distance: float = 0,
+        periodic: bool | Sequence[bool] = False,
+        rng: checks.Seed = None,
+        norbs: int = 1,
+        name: str = "",
+    ) -> Self:
+        """Return uniformly random points in a box that has a corner at the origin.
+
+        Parameters
+        ----------
+        count : int
+            The number of points.
+        box : float, (Lx, Ly) or (Lx, Ly, Lz)
+            The sides. One number gives a square.
+        min_distance : float
+            The diameter of a hard core. Points are added one by one, each anywhere
+            that is this far from all before it (random sequential addition).
+        periodic : bool, or one for each axis
+            Whether opposite walls are joined.
+        rng : int, Generator or RandomState, optional
+            An integer seed gives the same points on every machine and in every release.
+        norbs, name
+            As for `PointSet`.
+
+        Examples
+        --------
+        >>> pts = kp.PointSet.uniform(100, 10, min_distance=0.6, periodic=True, rng=1)
+        >>> pts.coordinates.shape, pts.periods.tolist()
+        ((100, 2), [[10.0, 0.0], [0.0, 10.0]])
+        """
+        sides = checks.reals("box", box)
+        sides = sides if sides.ndim else np.full(2, sides)
+        if sides.shape not in ((2,), (3,)) or sides.min() <= 0:
+            raise ValueError(
+                f"box must be L, (Lx, Ly) or (Lx, Ly, Lz), all positive, not {box!r}."
+            )
+        flags = periodic_axes(periodic, len(sides))
+        core = checks.real("min_distance", min_distance, minimum=0)
+        points = random_points(checks.integer("count", count), sides, core, flags, rng)
+        return cls(points, periods=np.diag(sides)[list(flags)], norbs=norbs, name=name)
+
+    @classmethod
+    def from_atoms(
+        cls,
+        atoms: "Atoms",
+        *,
+        element: Element = None,
+        periods: ArrayLike | None = None,
+        norbs: int = 1,
+        name: str = "",
+    ) -> Self:
+        """Return the positions of ASE's `atoms`, with their cell as periods.
+
+        Parameters
+        ----------
+        atoms : ase.Atoms
+        element : str, int or a list of them, optional
+            The atoms to keep, by symbol or by type number, or ``"all"``.
+        periods : (p, 3) array, optional
+            By default, the periodic directions of the cell that hold no vacuum.
+            ``periods=[]`` gives an open set.
+        norbs, name
+            As for `PointSet`.
+
+        Examples
+        --------
+        >>> from ase.build import graphene
+        >>> pts = kp.PointSet.from_atoms(graphene(size=(4, 4, 1), vacuum=10))
+        >>> pts.coordinates.shape, pts.periods.shape
+        ((32, 3), (2, 3))
+        """
+        points, cell = structure_of_atoms(atoms, element=element)
+        periods = cell if periods is None else periods
+        return cls(points, periods=periods, norbs=norbs, name=name)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        element: Element = None,
+        frame: int | None = None,
+        columns: Columns = None,
+        decimal: str | None = None,
+        periods: ArrayLike | None = None,
+        norbs: int = 1,
+        name: str = "",
+    ) -> Self:
+        r"""Return the points in a table or a structure file, with its cell as periods.
+
+        Parameters
+        ----------
+        path, element, frame, decimal
+            As for `read_points`.
+        columns : two or three names or numbers, optional
+            The columns that hold the coordinates, if the file does not tell.
+        periods, norbs, name
+            As for `from_atoms`.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "points.csv")
+        ...     _ = path.write_text("x,y\n0,0\n1,0\n0,2\n")
+        ...     kp.PointSet.from_file(path).coordinates.tolist()
+        [[0.0, 0.0], [1.0, 0.0], [0.0, 2.0]]
+        """
+        points, cell = structure_in_file(
+            path, element=element, frame=frame, columns=columns, decimal=decimal
+        )
+        periods = cell if periods is None else periods
+        return cls(points, periods=periods, norbs=norbs, name=name)
 
     def neighbors(
         self, *, cutoff: float | None = None, nearest: int | None = None
     ) -> Bonds:
         """Return bonds, as a key for a builder or for `hofstadter`'s ``bonds``.
+
+        With periods, distances are those of the minimum image, and bonds must be
+        shorter than half a period.
 
         Parameters
         ----------
@@ -51,92 +201,11 @@ class PointSet(TabulatedFamily):
             Join two points if either is among the `nearest` closest to the other.
             Points that tie for the last place all count. With `cutoff` too, only
             the bonds within it are kept.
+
+        Examples
+        --------
+        >>> pts = kp.PointSet([(0, 0), (1, 0), (4, 1)], periods=[(5, 0)])
+        >>> pts.neighbors(cutoff=1.5).pairs.tolist()
+        [[1, 0], [2, 0]]
         """
-        return Bonds(self, close_pairs(self.coordinates, cutoff, nearest))
-
-
-def _rounding(points: np.ndarray) -> float:
-    """Return how far rounding of the coordinates can change a distance."""
-    return 4 * float(np.spacing(np.abs(points).max()))
-
-
-def require_spread(coordinates: np.ndarray) -> None:
-    """Refuse coordinates (..., 2) that coincide or lie on one line."""
-    points = coordinates.reshape(-1, 2)
-    centred = points - points[0]
-    centred -= centred.mean(axis=0)
-    length, width = (
-        np.linalg.svd(centred, compute_uv=False)[[0, -1]] / len(points) ** 0.5
-    )
-    tree = KDTree(points, balanced_tree=False)
-    reach = _TOLERANCE * length / len(points) ** 0.5 + _rounding(points)
-    distances, closest = tree.query(points, 2, distance_upper_bound=2 * reach + 1e-150)
-    if (twins := np.flatnonzero(distances[:, 1] <= reach)).size:
-        tags = np.unravel_index(np.sort(closest[twins[0]]), coordinates.shape[:-1])
-        first, second = np.transpose(tags).tolist()
-        raise ValueError(
-            f"coordinates{first} and coordinates{second} coincide, at "
-            f"{points[twins[0]].tolist()} ({twins.size} points have a twin). Remove "
-            f"the repeats, or give the site several orbitals with norbs."
-        )
-    if len(points) > 2 and width <= _TOLERANCE * length + _rounding(points):
-        raise ValueError(
-            "coordinates are collinear: points on one line enclose no area. "
-            "Check that the two columns are x and y."
-        )
-
-
-def close_pairs(
-    points: np.ndarray, cutoff: float | None, nearest: int | None
-) -> np.ndarray:
-    """Return the sorted pairs (a, b), a > b, that `PointSet.neighbors` describes."""
-    if cutoff is None and nearest is None:
-        raise TypeError("neighbors needs a rule: give cutoff= (a length) or nearest=.")
-    reach = np.inf
-    if cutoff is not None:
-        reach = checks.positive("cutoff", cutoff) * (1 + _TOLERANCE) + _rounding(points)
-    tree = KDTree(points, balanced_tree=False)
-    if nearest is None:
-        a, b = _pairs_within(tree, reach)
-    else:
-        a, b = _nearest_pairs(tree, checks.integer("nearest", nearest), reach)
-    keys = np.sort(np.maximum(a, b).astype(np.int64) * tree.n + np.minimum(a, b))
-    keys = keys[np.diff(keys, prepend=-1) > 0]
-    if not keys.size and tree.n > 1:
-        checks.warn(
-            f"cutoff {cutoff:g} gives no bonds: the closest points are "
-            f"{tree.query(points, 2)[0][:, 1].min():.3g} apart. Use a larger cutoff."
-        )
-    return np.stack(np.divmod(keys, tree.n), axis=1)
-
-
-def _pairs_within(tree: KDTree, reach: float) -> np.ndarray:
-    some = tree.data[:: max(1, tree.n // 200)]
-    degree = tree.query_ball_point(some, reach, return_length=True).mean()
-    machine.require_memory(
-        32 * degree * tree.n,
-        f"Finding {degree:.0f} neighbours for each of {tree.n:,} points",
-        "Use a smaller cutoff: it is in the units of the coordinates.",
-    )
-    return tree.query_pairs(reach, output_type="ndarray").T
-
-
-def _nearest_pairs(tree: KDTree, nearest: int, reach: float) -> np.ndarray:
-    if nearest >= tree.n:
-        raise ValueError(
-            f"nearest must be below the number of points, {tree.n}, not {nearest}."
-        )
-    machine.require_memory(
-        80 * (nearest + 2) * tree.n,
-        f"Finding {nearest} neighbours for each of {tree.n:,} points",
-        "Ask for fewer.",
-    )
-    found, rows, count = [], np.arange(tree.n), nearest + 2
-    while rows.size:  # look further from the points whose last neighbour is a tie
-        distances, others = tree.query(tree.data[rows], count)
-        limit = distances[:, [nearest]] * (1 + _TOLERANCE) + _rounding(tree.data)
-        kept = distances <= np.minimum(limit, reach)
-        row, column = np.nonzero(kept & (others != rows[:, None]))
-        found.append([rows[row], others[row, column]])
-        rows, count = rows[kept[:, -1]], 2 * count
-    return np.concatenate(found, axis=1)
+        return Bonds(self, close_pairs(self.coordinates, self.periods, cutoff, nearest))

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._support import checks, machine
-from .family import TabulatedFamily
+from .family import TabulatedFamily, points_of
 from .fourier import plane_wave_sums
-from .paracrystal import Paracrystal
+from .paracrystal import Paracrystal, mean_cell
 from .window import one_or_many, window
 
 
@@ -55,7 +55,7 @@ def structure_factor(lat: Any, *, qx: Any = None, qy: Any = None) -> StructureFa
     )
     total, count = np.zeros((qx.size, qy.size)), 0
     for one in lattices:
-        points = one._points - one._points.mean(axis=0)
+        points = points_of(one) - points_of(one).mean(axis=0)
         total += abs(plane_wave_sums(points, qx.ravel(), qy.ravel())) ** 2 / len(points)
         count += 1
     return StructureFactor(qx, qy, total.reshape(qx.shape + qy.shape)[()] / count)
@@ -96,7 +96,7 @@ def correlation_length(lat: Any) -> float:
             f"lat shows too little order to measure: between neighbours the amplitude "
             f"is {c[0]:.2g}, and its noise {noise[0]:.2g}. Use more or larger lattices."
         )
-    step = float(np.hypot(*first._cell[0]))  # type: ignore[attr-defined]
+    step = float(np.hypot(*mean_cell(first)[0]))  # type: ignore[attr-defined]
     decay = np.log(c[0] / np.maximum(c, 1e-300))
     if c[-1] > c[0] - 5 * (1 - c[0]) * noise[-1] - 1e-12:
         return math.inf
@@ -123,7 +123,7 @@ def _row_correlations(lat: TabulatedFamily) -> tuple[np.ndarray, np.ndarray]:
     lx, ly = lat.size
     if lx < 4:
         raise ValueError(f"lat must have at least 4 sites along x, not {lx}.")
-    wave_vector = 2 * np.pi * np.linalg.inv(lat._cell)[:, 0]
+    wave_vector = 2 * np.pi * np.linalg.inv(mean_cell(lat))[:, 0]
     power = np.zeros(fft.next_fast_len(2 * lx))
     for start in range(0, ly, 64):
         rows = lat.coordinates[:, start : start + 64] - lat.coordinates[0, 0]

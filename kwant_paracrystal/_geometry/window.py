@@ -9,8 +9,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._support import checks
-from .family import TabulatedFamily
-from .paracrystal import Paracrystal
+from .family import TabulatedFamily, points_of
+from .paracrystal import Paracrystal, mean_cell
 from .pointset import PointSet
 
 _VOID = 2.0  # an empty circle of this radius, in spacings, lies outside the region
@@ -28,7 +28,7 @@ class Parallelogram:
     """The region of a grid: one mean cell for each site."""
 
     def __init__(self, lat: Paracrystal) -> None:
-        self._sides = lat._cell * np.array(lat.size)[:, None]
+        self._sides = mean_cell(lat) * np.array(lat.size)[:, None]
         self.area = abs(float(np.linalg.det(self._sides)))
         self.spacing = math.sqrt(self.area / math.prod(lat.size))
         self.breadth = self.area / np.hypot(*self._sides.T).max()
@@ -84,7 +84,9 @@ class Raster:
 
 def window(lat: TabulatedFamily) -> Parallelogram | Raster:
     """Return the region of `lat`: its area, spacing, least breadth and overlaps."""
-    return Parallelogram(lat) if isinstance(lat, Paracrystal) else Raster(lat._points)
+    return (
+        Parallelogram(lat) if isinstance(lat, Paracrystal) else Raster(points_of(lat))
+    )
 
 
 def one_or_many(lat: Any) -> tuple[TabulatedFamily, Iterator[TabulatedFamily]]:

@@ -1,13 +1,19 @@
 """The forms that the bonds of a model may take."""
 
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeAlias
 
 import kwant
 import numpy as np
 
-from .._geometry.family import Bonds, TabulatedFamily
+from .._geometry.family import Bonds, TabulatedFamily, points_of
 from .._geometry.paracrystal import Paracrystal
 from . import values
+
+#: ``lat.neighbors(...)``, any other key for hoppings of a builder, or pairs of indices.
+BondsLike: TypeAlias = (
+    Bonds | kwant.builder.HoppingKind | Callable[..., Any] | Iterable[Any] | None
+)
 
 
 def as_bonds(lat: TabulatedFamily, bonds: Any) -> Bonds:
@@ -21,7 +27,7 @@ def as_bonds(lat: TabulatedFamily, bonds: Any) -> Bonds:
         )
     if isinstance(bonds, Bonds) and bonds.family == lat:
         return bonds
-    pairs, size = _index_pairs(lat, bonds), len(lat._points)
+    pairs, size = _index_pairs(lat, bonds), len(points_of(lat))
     wrong = (pairs[:, 0] == pairs[:, 1]) | ((pairs < 0) | (pairs >= size)).any(axis=1)
     if wrong.any():
         raise ValueError(

@@ -5,14 +5,18 @@ from typing import Any
 
 import kwant
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
-from .._geometry.family import Bonds, TabulatedFamily
+from .._geometry.family import Bonds, TabulatedFamily, points_of
+from .._geometry.wrapping import as_field, wrapping
 from .._sample import Sample
 from .._support import checks, machine
+from .._support.types import Params
 from . import values
-from .bonds import as_bonds
-from .peierls import GAUGES, Hopping, bond_flux, zero_field
+from .bonds import BondsLike, as_bonds
+from .gauges import GAUGES, bond_flux, seam_flux
+from .peierls import Hopping, zero_field
 
 _BLOCK = 2**15  # bonds handled at a time, to stay in cache
 
@@ -20,17 +24,20 @@ _BLOCK = 2**15  # bonds handled at a time, to stay in cache
 def hofstadter(
     lat: TabulatedFamily,
     *,
-    t: Any = 1,
-    onsite: Any = 0,
-    bonds: Any = None,
+    t: values.Term = 1,
+    onsite: values.Term = 0,
+    bonds: BondsLike = None,
     gauge: str = "symmetric",
 ) -> kwant.Builder:
-    """Return the Hofstadter model on `lat` as a plain, editable builder.
+    r"""Return the Hofstadter model on `lat` as a plain, editable builder.
 
     Its hoppings are ``peierls(t, gauge=gauge)``, functions of the parameter
-    ``phi``, the flux per unit area in units of h/e. In the symmetric gauge ::
+    ``phi``, the flux per unit area in units of h/e: a number for a field along z, or
+    a vector of three. In the symmetric gauge,
 
-        H[i, j] = t · exp(iπ phi (x_i y_j − x_j y_i)).
+    .. math:: H_{ij} = t \exp[i\pi\, \phi \cdot (r_i \times r_j)].
+
+    On a torus, ``phi`` must be one that ``lat.nearest_flux`` gives.
 
     Parameters
     ----------
@@ -43,18 +50,24 @@ def hofstadter(
         for each site, flat or shaped like the grid.
     bonds : optional
         ``lat.neighbors(...)``, any other key for hoppings of a builder, or (B, 2)
-        indices into ``lat.sites()``. By default the four grid neighbours of a
+        indices into ``lat.sites()``. By default the grid neighbours of a
         paracrystal; a `PointSet` has no default.
     gauge : "symmetric" or "landau"
 
     See Also
     --------
     hofstadter_sample : The same matrix, without the cost of a builder.
+
+    Examples
+    --------
+    >>> syst = kp.hofstadter(kp.Paracrystal(5, 0.2, rng=1)).finalized()
+    >>> syst.hamiltonian_submatrix(params=dict(phi=0.1)).shape
+    (25, 25)
     """
     t, onsite, bonds = _checked(lat, t, onsite, bonds, gauge)
     machine.require_memory(
-        400 * (len(lat._points) + len(bonds)),
-        f"A builder of {len(lat._points):,} sites",
+        400 * (len(points_of(lat)) + len(bonds)),
+        f"A builder of {len(points_of(lat)):,} sites",
         "Use hofstadter_sample, which needs far less.",
     )
     syst, sites = kwant.Builder(), lat.sites()
@@ -71,13 +84,13 @@ def hofstadter(
 
 def hofstadter_sample(
     lat: TabulatedFamily,
-    phi: float,
+    phi: ArrayLike,
     *,
-    t: Any = 1,
-    onsite: Any = 0,
-    bonds: Any = None,
+    t: values.Term = 1,
+    onsite: values.Term = 0,
+    bonds: BondsLike = None,
     gauge: str = "symmetric",
-    params: Mapping[str, Any] | None = None,
+    params: Params = None,
 ) -> Sample:
     """Return the model of `hofstadter` at flux `phi`, without making a builder.
 
@@ -89,19 +102,27 @@ def hofstadter_sample(
     ----------
     lat, t, onsite, bonds, gauge
         As in `hofstadter`.
-    phi : float
-        The flux per unit area, in units of h/e.
+    phi : float or (3,) array
+        The flux per unit area along z, or the field as a vector, in units of h/e.
     params : dict, optional
         The other parameters of `t` and `onsite`, if they are value functions.
+
+    Examples
+    --------
+    >>> lat = kp.Paracrystal(10, 0.2, periodic=True, rng=1)
+    >>> torus = kp.hofstadter_sample(lat, lat.nearest_flux(0.1))
+    >>> int(sum(np.linalg.eigvalsh(torus.hamiltonian.toarray()) < -3))
+    10
     """
-    phi = checks.real("phi", phi)
+    field = as_field(phi)
+    phi = np.array(field) if np.ndim(phi) else field[2]
     if params is not None and not isinstance(params, Mapping):
         raise TypeError(f"params must be a dict, not {params!r}.")
     params = {"phi": phi, **(params or {})}
-    if params["phi"] != phi:
+    if as_field(params["phi"]) != field:
         raise ValueError(f"phi is {phi}, but {params['phi']} in params. Give it once.")
     hamiltonian = _matrix(lat, *_checked(lat, t, onsite, bonds, gauge), gauge, params)
-    return Sample(hamiltonian, lat._points, norbs=lat.norbs)
+    return Sample(hamiltonian, points_of(lat), norbs=lat.norbs, periods=lat.periods)
 
 
 def _checked(
@@ -125,7 +146,7 @@ def _checked(
 def _onsite_blocks(lat: TabulatedFamily, onsite: np.ndarray) -> np.ndarray:
     """Return one Hermitian block for all sites, or one for each."""
     block = (lat.norbs, lat.norbs)
-    grid, flat = lat.coordinates.shape[:-1], (len(lat._points),)
+    grid, flat = lat.coordinates.shape[:-1], (len(points_of(lat)),)
     if onsite.shape in (block, grid + block, flat + block):
         onsite = onsite.reshape(-1, *block)
     elif onsite.shape in ((), grid, flat):
@@ -146,7 +167,7 @@ def _matrix(
     gauge: str,
     params: Mapping[str, Any],
 ) -> sparse.csr_matrix:
-    size = len(lat._points)
+    size = len(points_of(lat))
     machine.require_memory(
         lat.norbs**2 * (120 * len(bonds) + 40 * size),
         f"The Hamiltonian of {size:,} sites",
@@ -169,7 +190,8 @@ def _hoppings(
     t: Any, bonds: Bonds, gauge: str, params: Mapping[str, Any]
 ) -> np.ndarray:
     """Return the block H[a, b] of each bond (a, b)."""
-    points, norbs = bonds.family._points, bonds.family.norbs
+    points, norbs = points_of(bonds.family), bonds.family.norbs
+    field, around = as_field(params["phi"]), wrapping(bonds.family.periods)
     hoppings = np.empty((len(bonds), norbs, norbs), complex)
     if not isinstance(t, values.OfLength):
         found = values.evaluate("t", t, bonds, 2, params) if callable(t) else [t]
@@ -177,11 +199,19 @@ def _hoppings(
     for first in range(0, len(bonds), _BLOCK):
         part = slice(first, first + _BLOCK)
         start, end = (points.take(sites, axis=0).T for sites in bonds.pairs[part].T)
+        flux, steps = bond_flux(field, gauge, start, end), end - start
+        if len(around.periods):
+            far = np.flatnonzero((steps**2).sum(axis=0) > 0.99 * around.radius**2)
+            windings = around.windings(steps[:, far].T).T
+            if windings.any():
+                around.require_fit(field)
+            ends = start[:, far], end[:, far]
+            flux[far] = seam_flux(field, gauge, *ends, around, windings)
+            steps[:, far] += around.periods.T @ windings
         if isinstance(t, values.OfLength):
-            found = t.on_lengths(np.hypot(*(end - start)))
+            found = t.on_lengths(np.hypot.reduce(steps))
             hoppings[part] = values.blocks("t", found, norbs)
-        phases = np.exp(2j * np.pi * params["phi"] * bond_flux(start, end, gauge))
-        hoppings[part] *= phases[:, None, None]
+        hoppings[part] *= np.exp(2j * np.pi * flux)[:, None, None]
     return hoppings
 
 

@@ -3,26 +3,40 @@
 import cmath
 import inspect
 import math
+from collections.abc import Mapping
 from typing import Any
 
+import kwant
 import numpy as np
 import tinyarray as ta
 from kwant.builder import Site
+from numpy.typing import ArrayLike
 
+from .._geometry.wrapping import Field, Wrapping, as_field, wrapping
 from .._support import checks
+from .._support.periods import minimum_image
 from . import values
+from .gauges import GAUGES, bond_flux, potential_along, seam_flux
 
-GAUGES = ("symmetric", "landau")
 
+def peierls(
+    value: values.Term = 1,
+    *,
+    gauge: str = "symmetric",
+    charge: ArrayLike = 1,
+    symmetry: kwant.TranslationalSymmetry | None = None,
+) -> "Hopping":
+    r"""Return a hopping function that puts `value` in a uniform magnetic field.
 
-def peierls(value: Any = 1, *, gauge: str = "symmetric") -> "Hopping":
-    """Return a hopping function that puts `value` in a uniform magnetic field.
+    The function takes the parameter ``phi``, the flux per unit area in units of h/e:
+    a number for a field along z, or a vector of three. It gives
 
-    The function takes the parameter ``phi``, the flux per unit area in units of
-    h/e, and gives, for electrons of charge −e, ::
+    .. math:: H_{ij} = \text{value} \cdot \exp\Bigl(2\pi i\, q \int_{r_i}^{r_j}
+              A \cdot dl\Bigr), \qquad \nabla \times A = \phi,
 
-        H[i, j] = value · exp(iπ phi (x_i y_j − x_j y_i))       (symmetric gauge)
-        H[i, j] = value · exp(iπ phi (x_i + x_j) (y_j − y_i))   (Landau gauge)
+    along the straight bond, where q is the charge in electrons. On a periodic
+    `Paracrystal` or `PointSet` the bond is the minimum image, and one that crosses a
+    seam gets the further phase that gives every plaquette its own flux.
 
     Parameters
     ----------
@@ -32,18 +46,46 @@ def peierls(value: Any = 1, *, gauge: str = "symmetric") -> "Hopping":
         value function, ``value(site1, site2, ...)``, keeps its own parameters, and
         ``phi`` may be one of them.
     gauge : "symmetric" or "landau"
-        A = B (−y, x) / 2, or A = B (0, x).
+        :math:`A = \phi \times r / 2`, or
+        :math:`A = (\phi_y z, \phi_z x - \phi_x z, 0)`.
+    charge : number, or one for each orbital
+        In electrons. A Bogoliubov-de Gennes matrix needs ``[1, -1]``, or its holes get
+        the phase of electrons. An entry between orbitals of unlike charge gets no
+        phase: it is a pairing amplitude, whose phase is that of the condensate and
+        must be given in the same gauge.
+    symmetry : kwant.TranslationalSymmetry, optional
+        That of the builder, for a lead or for `kwant.wraparound`. The phases then
+        repeat from cell to cell, in either gauge. With two or three periods, the cell
+        must hold a whole number of flux quanta.
 
-    Notes
-    -----
-    A builder with a translational symmetry needs a gauge that shares it: the
-    Landau gauge suits leads along y only. `attach_leads` makes leads on any side.
+    Warnings
+    --------
+    A hopping function cannot see the symmetry of its builder. Without `symmetry`, the
+    flux between cells is right only if the gauge happens to share it, as the Landau
+    gauge does along y.
 
     Examples
     --------
-    >>> syst[lat.neighbors()] = peierls(-1)
+    >>> lat = kwant.lattice.square(norbs=2)
+    >>> hop = kp.peierls(np.diag([-1, 1]), gauge="landau", charge=[1, -1])
+    >>> np.diag(hop(lat(1, 0), lat(1, 1), phi=0.25)).imag.round(3)
+    array([-1., -1.])
     """
-    return Hopping(zero_field("value", value), checks.choice("gauge", gauge, GAUGES))
+    charges = checks.reals("charge", charge)
+    if charges.ndim > 1 or not charges.size:
+        raise ValueError(
+            f"charge must be a number, or one for each orbital, not {charge!r}."
+        )
+    if symmetry is not None and not isinstance(symmetry, kwant.builder.Symmetry):
+        raise TypeError(
+            f"symmetry must be that of a builder, syst.symmetry, not {symmetry!r}."
+        )
+    return Hopping(
+        zero_field("value", value),
+        checks.choice("gauge", gauge, GAUGES),
+        tuple(charges.tolist()) if charges.ndim else float(charges),
+        symmetry if symmetry is not None and symmetry.num_directions else None,
+    )
 
 
 def zero_field(name: str, value: Any) -> Any:
@@ -56,32 +98,30 @@ def zero_field(name: str, value: Any) -> Any:
     return values.hopping(name, value)
 
 
-def bond_flux(start: Any, end: Any, gauge: str) -> Any:
-    """Return ∫ A·dl / B along a straight bond; the points are pairs (x, y).
-
-    The coordinates may be arrays. Taking differences first keeps the rounding error
-    linear in the distance from the origin, where x_i y_j − x_j y_i has it quadratic.
-    """
-    x, y = start[0], start[1]
-    dx, dy = end[0] - x, end[1] - y
-    if gauge == "symmetric":
-        return (x * dy - y * dx) / 2
-    return (x + dx / 2) * dy
-
-
 class Hopping:
     """The value function that `peierls` returns. Unlike a closure, it pickles."""
 
     __name__ = "peierls"  # Kwant's error messages name the function
+    # As in pickles of the first release:
+    charge: float | tuple[float, ...] = 1.0
+    symmetry: Any = None
 
-    def __init__(self, value: Any, gauge: str) -> None:
+    def __init__(
+        self,
+        value: Any,
+        gauge: str,
+        charge: float | tuple[float, ...] = 1.0,
+        symmetry: Any = None,
+    ) -> None:
         self.value, self.gauge = value, gauge
+        self.charge, self.symmetry = charge, symmetry
         self._own = values.parameters(value, 2) if callable(value) else ()
         self._names = self._own if "phi" in self._own else (*self._own, "phi")
         self._phi = self._names.index("phi")
 
     def __repr__(self) -> str:
-        return f"peierls({self.value!r}, gauge={self.gauge!r})"
+        charge = "" if self.charge == 1 else f", charge={self.charge}"
+        return f"peierls({self.value!r}, gauge={self.gauge!r}{charge})"
 
     @property
     def __signature__(self) -> inspect.Signature:
@@ -94,16 +134,74 @@ class Hopping:
         if named or len(args) != len(self._names):
             args = self.__signature__.bind(site1, site2, *args, **named).args[2:]
         phi, value = args[self._phi], self.value
-        if not (isinstance(phi, float) and math.isfinite(phi)):
-            phi = checks.real("phi", phi)
+        plain = isinstance(phi, float) and math.isfinite(phi)
+        flux = self.flux(site1, site2, (0.0, 0.0, phi) if plain else as_field(phi))
         if callable(value):
             value = value(site1, site2, *args[: len(self._own)])
         if not isinstance(value, values.NUMBERS):
             value = ta.array(np.asarray(value, complex))
         elif (norbs := site1.family.norbs or 1) > 1 and norbs == site2.family.norbs:
             value = complex(value) * ta.identity(norbs)
-        return value * cmath.exp(2j * math.pi * phi * self.flux(site1, site2))
+        if not isinstance(self.charge, tuple):
+            return value * cmath.exp(2j * math.pi * self.charge * flux)
+        q = np.array(self.charge)
+        if (np.shape(value) or (1, 1)) != (len(q), len(q)):
+            raise ValueError(
+                f"charge has {len(q)} entries, but the hopping has shape "
+                f"{np.shape(value) or (1, 1)}. Give one charge for each orbital."
+            )
+        return ta.array(value * np.exp(2j * np.pi * flux * q * (q[:, None] == q)))
 
-    def flux(self, site1: Site, site2: Site) -> float:
-        """Return the phase of the hopping in units of 2π phi."""
-        return bond_flux(site1.pos, site2.pos, self.gauge)
+    def flux(self, site1: Site, site2: Site, field: Field) -> float:
+        """Return an electron's phase along the bond, in units of 2π."""
+        if (symmetry := self.symmetry) is not None:
+            around = wrapping(np.array(symmetry.periods, float))
+            windings = np.array(symmetry.which(site2) - symmetry.which(site1))
+            start, end = symmetry.to_fd(site1).pos, symmetry.to_fd(site2).pos
+        else:
+            start, end = site1.pos, site2.pos
+            periods = values.periods_between(site1, site2)
+            if periods is None:
+                return bond_flux(field, self.gauge, start, end)
+            around = wrapping(periods)
+            short = math.dist(start, end) < 0.99 * around.radius
+            windings = None if short else around.windings(np.array([end - start]))[0]
+        if windings is None or not windings.any():
+            return bond_flux(field, self.gauge, start, end)
+        self._require_fit(around, field)
+        return seam_flux(field, self.gauge, *np.array([start, end]), around, windings)
+
+    def require_periodic(
+        self,
+        site1: Site,
+        site2: Site,
+        periods: np.ndarray,
+        params: Mapping[str, Any],
+    ) -> None:
+        """Refuse periods that this hopping was not told of, unless its gauge has them.
+
+        `Sample.from_system` calls this for the bonds of a periodic system, with the
+        sites that the function itself is given.
+        """
+        if self.symmetry or values.periods_between(site1, site2) is not None:
+            return
+        field, start, end = as_field(params["phi"]), site1.pos, site2.pos
+        step = minimum_image(np.array(end - start), periods)
+        changes = [potential_along(field, self.gauge, row, step) for row in periods]
+        changes.append(  # a bond that was closed by hand takes the long way
+            bond_flux(field, self.gauge, start, end)
+            - bond_flux(field, self.gauge, start, start + ta.array(step))
+        )
+        quanta = np.outer(self.charge, changes)
+        if abs(quanta - quanta.round()).max() > 1e-7:
+            self._require_fit(wrapping(periods), field)
+            raise ValueError(
+                f"The {self.gauge} gauge does not repeat with the periods of syst, so "
+                f"the plaquettes on its seams hold the wrong flux. Before "
+                f"kwant.wraparound, use peierls(..., symmetry=builder.symmetry). For a "
+                f"torus closed by hand, use a Paracrystal or PointSet with periods."
+            )
+
+    def _require_fit(self, around: Wrapping, field: Field) -> None:
+        for charge in set(np.ravel(self.charge).tolist()):
+            around.require_fit(field, charge)

@@ -4,13 +4,37 @@ import contextlib
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import tinyarray as ta
 from kwant.builder import Site
+from numpy.typing import ArrayLike
+
+from .._geometry.family import shortest
 
 NUMBERS = (int, float, complex, np.number)
+
+#: A hopping or an on-site term: a number, a matrix, an array of them, or a function.
+Term: TypeAlias = ArrayLike | Callable[..., ArrayLike]
+
+
+def periods_between(site1: Site, site2: Site) -> np.ndarray | None:
+    """Return the periods of the two sites' families, or None if both are open."""
+    first = getattr(site1.family, "periods", None)
+    second = getattr(site2.family, "periods", None)
+    if first is None or not len(first):
+        return second if second is not None and len(second) else None
+    if second is first or second is None or not len(second):
+        return first
+    if first.shape != second.shape or (
+        abs(first - second).max() > 1e-9 * abs(first).max()
+    ):
+        raise ValueError(
+            f"A bond joins lattices with different periods, {first.tolist()} and "
+            f"{second.tolist()}. Give both the same."
+        )
+    return first
 
 
 class OfLength:
@@ -25,7 +49,9 @@ class OfLength:
         return repr(self.function)
 
     def __call__(self, site1: Site, site2: Site) -> Any:
-        return self.function(math.dist(site1.pos, site2.pos))
+        step, periods = site2.pos - site1.pos, periods_between(site1, site2)
+        step = step if periods is None else shortest(step, periods)
+        return self.function(math.hypot(*step))
 
     def on_lengths(self, lengths: np.ndarray) -> Any:
         """Return the values for many bonds: in one call, if the function can."""
