@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from ase import Atoms, units
 
-from kwant_paracrystal import read_points
+from kwant_paracrystal import PointSet, hofstadter_sample, read_points
 from kwant_paracrystal._geometry.files import structure_in_file, structure_of_atoms
 
 CELL = np.array([(20.0, 0, 0), (-4, 16, 0), (0, 0, 15)])
@@ -111,7 +111,7 @@ def test_dumps(saved, names, values):
 
 
 def test_periodic_flags_and_columns_choose_the_periods(saved):
-    path = saved(dump("xs ys zs", FRACTIONS, "pp ff pp"))
+    path = saved(dump("xs ys zs", FRACTIONS, "pp ff pp").replace("BOX ", "BOX\t"))
     assert structure_in_file(path, element="all")[1].tolist() == [[20, 0, 0]]
     _, periods = structure_in_file(path, element="all", columns=("y", "x"))
     assert periods.tolist() == [[0, 20]]
@@ -189,6 +189,18 @@ def test_hydrogens_never_become_sites_silently(saved, head, labels):
         assert len(read_points(path, element=element)) == 3
     with pytest.raises(ValueError, match="no atom is of element 'N': there are 2 C"):
         read_points(path, element=["C", "N"])
+
+
+def test_benzene_has_the_gap_of_huckel(saved):
+    benzene = ase.build.molecule("C6H6")
+    path = saved(benzene, "benzene.xyz")
+    for pts in (
+        PointSet.from_file(path, element="C"),
+        PointSet.from_atoms(benzene, element="C"),
+    ):
+        sample = hofstadter_sample(pts, 0, t=-2.7, bonds=pts.neighbors(cutoff=1.6))
+        levels = np.linalg.eigvalsh(sample.hamiltonian.toarray())
+        assert levels == pytest.approx(2.7 * np.array([-2, -1, -1, 1, 1, 2]))
 
 
 def test_types_are_not_taken_for_atomic_numbers(saved):

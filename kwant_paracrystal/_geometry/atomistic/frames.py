@@ -148,7 +148,11 @@ def _xyz_periods(comment: str) -> np.ndarray:
 
 def dump_frame(lines: list[str], frame: int | None) -> Frame:
     """Return a frame of a LAMMPS dump, whose header may have been commented out."""
-    items = {n: line for n, line in enumerate(lines) if "ITEM:" in line[:12]}
+    items = {
+        n: " ".join(line.split())
+        for n, line in enumerate(lines)
+        if "ITEM:" in line[:12]
+    }
     starts = [min(items)]
     starts += [b for a, b in pairwise(items) if "ITEM: ATOMS" in items[a]]
     span = _span(starts, len(lines), frame, "LAMMPS dump")
