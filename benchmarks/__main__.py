@@ -19,7 +19,8 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(spectra.dos, spectra.systems, spectra.scale),
-        *(hall.conductivity, hall.memory, markers.marker, markers.chern_map),
+        *(hall.conductivity, hall.memory, markers.marker, markers.tolerance),
+        *(markers.scan, markers.torus, markers.chern_map),
         *(kernel.rates, kernel.threads, kernel.instructions, kernel.imports),
         *(workers.workers, geometry.triangulation, geometry.body),
     )
