@@ -27,13 +27,15 @@ class Dense:
             return special.expit((energy - self.energies) / temperature)
         return (self.energies < energy).astype(float)
 
-    def damped_filling(self, energy, count, bounds):
-        """The Jackson-damped step, with Kwant's rescaling."""
+    def damped_filling(self, energy, count, bounds, damping=None):
+        """The damped step, by default Jackson's, with Kwant's rescaling."""
         center, half_width = np.mean(bounds), np.ptp(bounds) / 1.95
         angle, n = np.arccos((energy - center) / half_width), np.arange(1, count)
         series = np.r_[1 - angle / np.pi, -2 * np.sin(n * angle) / (n * np.pi)]
         scaled = (self.energies - center) / half_width
-        return chebyshev.chebval(scaled, series * jackson(count))
+        return chebyshev.chebval(
+            scaled, series * (jackson(count) if damping is None else damping)
+        )
 
     def marker(self, filling):
         """4π Im ⟨r| P (x − x_r) P (y − y_r) P |r⟩ at every site."""

@@ -131,7 +131,10 @@ def chern_number(
             if (distance := chooser.distance_outside(x[k], t[k])) is not None
         }
         inside = [k for k in range(len(x)) if k not in empty]
-        refine = Refinement(trace, chooser, chebyshev.dtype, tolerance is not None)
+        depth = view.depth.max() / view.spacing
+        refine = Refinement(
+            trace, chooser, chebyshev.dtype, tolerance is not None, depth
+        )
         found = empty | dict(
             zip(inside, refine([(x[k], t[k]) for k in inside]), strict=True)
         )

@@ -14,6 +14,7 @@ from .marker_density import MARKER, PARTIAL, SPREAD_X, SPREAD_Y, MarkerDensity
 
 _SHARE = 0.1  # of the tolerance, for a truncation that falls exponentially
 TYPICAL_SPREAD = 4  # of `spread`: a first guess, 2 in the lowest Landau level
+_LARGEST_BETA = 30  # its ripple is that of rounding
 _COLD = 20  # a gap of this many temperatures holds no thermal states
 # In a metal PARTIAL is σxx in e²/h times (2/π) ∬ u(E)² |g(E) − g(E′)|² / (E − E′)²,
 # for the commutators of g = f + i√3 u.
@@ -76,9 +77,10 @@ class StepChooser:
         chebyshev = density.chebyshev
         self.tolerance = expansion.tolerance or DEFAULT_TOLERANCE
         self.most = expansion.order(chebyshev, MAX_MOMENTS)
-        self._first = min(first_order(chebyshev), self.most)
+        self.first_order = min(first_order(chebyshev), self.most)
         # Finer windows would find the spaces between single levels.
-        self._finest = min(self.most, max(4 * self._first, chebyshev.size))
+        self._finest = min(self.most, max(4 * self.first_order, chebyshev.size))
+        self._occupied: set[float] = set()
         self._ripple = allowed_ripple(self.tolerance)
         self._beta = beta_for(self._ripple)
         allowed = _SHARE * self.tolerance
@@ -89,7 +91,7 @@ class StepChooser:
     def gap(self, x: float) -> Gap | None:
         """Return the gap around a level, if a quick search finds one."""
         fixed = self._expansion.fixes_order
-        return self._finder.find(x, 2 * self.most if fixed else 4 * self._first)
+        return self._finder.find(x, 2 * self.most if fixed else 4 * self.first_order)
 
     def distance_outside(self, x: float, t: float) -> float | None:
         """Return how far a level is from the spectrum, if P is 0 or 1 there."""
@@ -103,13 +105,12 @@ class StepChooser:
     def first(self, x: float, t: float) -> Step:
         """Return the step to start with, at a scaled level and temperature."""
         fixed, kernel = self._expansion.fixes_order, self._expansion.kernel
-        order = self.most if fixed else self._first
+        order = self.most if fixed else self.first_order
         if kernel is not None:
             return Step("kernel", x, t, order, kernel=kernel)
         gap = self.gap(x)
-        if gap and _COLD * t <= self._beta / gap.own_order * np.sin(
-            np.arccos(np.clip(x, -1, 1))
-        ):
+        sine = np.sqrt(max(1 - x**2, 0))
+        if gap and _COLD * t <= sine * self._beta / gap.own_order:
             return self._in_gap(gap, x)
         if t and thermal_order(t, self.tolerance) <= self.most:
             smooth = min(thermal_order(t, self._ripple), self.most)
@@ -127,7 +128,7 @@ class StepChooser:
         x, order = (gap.centre, gap.order) if self._traced else (x, gap.own_order)
         if not self._expansion.fixes_order:
             return Step("gap", x, 0, order, self._beta, traced=self._traced)
-        beta = min(30, self._beta * self.most / order)  # the same window
+        beta = min(_LARGEST_BETA, self._beta * self.most / order)  # the same window
         if beta < MOBILITY_BETA:
             return self._among_states(x, 0, self.most)
         return Step("gap", x, 0, self.most, beta, traced=self._traced)
@@ -136,35 +137,37 @@ class StepChooser:
         """Return the step to try after one that left this density per area."""
         if self._expansion.fixes_order or step.order >= self.most:
             return None
-        doubled = min(2 * step.order, self.most)
         if step.kind == "gap":
-            if 3 * partial_weight(density) > self.tolerance / 2:  # states after all
-                order = self._first
-                while order < min(step.order, self.most):
-                    order *= 2
-                return self._among_states(x, 0, min(order, self.most))
-            longer = min(step.order * 3 // 2, self.most)
-            return replace(
-                step, order=longer, beta=min(30, step.beta * longer / step.order)
+            if 3 * partial_weight(density) <= self.tolerance / 2:
+                longer = min(step.order * 3 // 2, self.most)
+                beta = min(_LARGEST_BETA, step.beta * longer / step.order)
+                return replace(step, order=longer, beta=beta)
+            self._occupied.add(step.x)  # the search looked at a part of the region
+            octaves = int(np.ceil(np.log2(max(step.order / self.first_order, 1))))
+            return self._among_states(x, 0, min(self.first_order << octaves, self.most))
+        doubled = min(2 * step.order, self.most)
+        if step.kind == "mobility" and not step.t:
+            # What conducts at this order may be the narrow gap of a weak field.
+            reach = (
+                self._finest if conducts(density) else min(4 * doubled, self._finest)
             )
-        if step.kind == "mobility" and not step.t and conducts(density):
-            gap = self._finder.find(x, self._finest)
-            if (
-                gap and gap.own_order > 4 * self._first
-            ):  # too narrow for the quick search
-                return self._in_gap(gap, x)
+            if gap := self._finder.find(x, reach):
+                narrow = self._in_gap(gap, x)
+                pays = conducts(density) or narrow.order <= 2 * doubled
+                if pays and narrow.x not in self._occupied:
+                    return narrow
         return replace(step, order=doubled)
 
-    def coarser(self, x: float, order: int) -> list[Step]:
+    def coarser(self, x: float, order: float) -> list[Step]:
         """Return the steps among states of every octave, up to about `order`."""
-        octaves = range(int(np.log2(max(order / self._first, 1))) + 2)
-        return [self._among_states(x, 0, self._first // 2 << k) for k in octaves]
+        octaves = range(int(np.log2(max(order / self.first_order, 1))) + 2)
+        return [self._among_states(x, 0, self.first_order // 2 << k) for k in octaves]
 
     def is_metal(self, step: Step, density: np.ndarray, coarse: np.ndarray) -> bool:
         """Tell whether σxx is large, and falls slower than localised states allow."""
         # Localised states conduct in proportion to the broadening.
         slow = conductance(density) > conductance(coarse) / np.sqrt(2)
-        return step.order > self._first and conducts(density) and bool(slow)
+        return step.order > self.first_order and conducts(density) and bool(slow)
 
 
 def conducts(density: np.ndarray) -> bool:

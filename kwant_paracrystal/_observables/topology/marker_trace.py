@@ -66,8 +66,7 @@ class MarkerTrace:
 
         self._sources: list[Probe] = []
         self._far: list[tuple[np.ndarray, np.ndarray]] = []
-        self.has_edges = bool(np.isfinite(deepest := view.depth.max()))
-        if self.has_edges:
+        if np.isfinite(deepest := view.depth.max()):
             edge = layout.orbitals(np.flatnonzero(view.depth <= _EDGE_LAYER * deepest))
             self._sources.append((edge, probes.phases(rng, len(edge))))
             self._far.append((self._columns, self._modes))

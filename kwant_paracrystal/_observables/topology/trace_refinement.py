@@ -16,7 +16,12 @@ from .marker_density import MARKER
 from .marker_trace import FIXED_VECTORS, MarkerTrace
 
 _NOTABLE = 0.1  # of e²/h, and the share of it that reaches the edges
-_DEFAULT_VECTORS = 256  # at most, for each orbital of a site
+# Moments in which a packet at a quarter of the greatest speed crosses a spacing. Its
+# duration is about a quarter of the order.
+_CROSSING = 16
+# Without a tolerance: the most vectors for each orbital of a site, and the most
+# doublings of the order among states.
+_DEFAULT_VECTORS, _DEFAULT_OCTAVES = 256, 3
 _SCAN = 12  # energies: a call with fewer may take as long as one with this many
 
 
@@ -56,6 +61,7 @@ class Refinement:
 
     Unless it `insists`, it also gives up on a conductor, and its work on levels outside
     the gaps stays within that of a fixed expansion with the usual moments and vectors.
+    `depth` is the greatest distance from an edge, in spacings.
     """
 
     def __init__(
@@ -64,9 +70,11 @@ class Refinement:
         chooser: StepChooser,
         precision: np.dtype,
         insists: bool,
+        depth: float,
     ) -> None:
         self._trace, self._chooser = trace, chooser
         self._precision, self._insists = precision, insists
+        self._crossing = _CROSSING * depth
 
     def __call__(self, levels: list[tuple[float, float]]) -> list[Outcome]:
         """Return the outcome at each scaled level and temperature."""
@@ -75,13 +83,8 @@ class Refinement:
             k: Attempt(self._chooser.first(*level), trace.base)
             for k, level in enumerate(levels)
         }
-        budget = (
-            FIXED_VECTORS
-            * trace.per_site
-            * DEFAULT_MOMENTS
-            * 16
-            / self._precision.itemsize
-        )
+        budget = FIXED_VECTORS * trace.per_site * DEFAULT_MOMENTS * 1.0
+        budget *= np.dtype(complex).itemsize / self._precision.itemsize
         budget *= COMMUTATOR_COST - 1 + max(len(levels), _SCAN)
         while pending:
             requests = [r for attempt in pending.values() for r in attempt.requests]
@@ -109,9 +112,11 @@ class Refinement:
         """
         trace = self._trace
         ladders = {
-            k: self._chooser.coarser(x, outcome.order)
+            k: self._chooser.coarser(x, min(outcome.order, self._crossing))
             for k, (outcome, (x, t)) in enumerate(zip(outcomes, levels, strict=True))
-            if trace.has_edges and outcome.leak > DEFAULT_TOLERANCE and not t
+            if np.isfinite(self._crossing)
+            and outcome.leak > DEFAULT_TOLERANCE
+            and not t
         }
         trace.run((step, trace.base) for steps in ladders.values() for step in steps)
         for k, steps in ladders.items():
@@ -158,6 +163,7 @@ class Refinement:
             coarse = trace.means(*attempt.requests[1])[chosen].modes[:, 0]
             truncation = float(convergence.change_bound(density, coarse))
             stuck = self._chooser.is_metal(step, density, coarse)
+            stuck |= step.order >= self._chooser.first_order << _DEFAULT_OCTAVES
         outcome = Outcome(density[MARKER], noise, truncation, leak, step.order, chosen)
         if outcome.error <= self._chooser.tolerance:
             return outcome, None
