@@ -92,7 +92,7 @@ class GapFinder:
             damping = peak_damping(order, self._beta)
             peak = fft.dct(damping, type=3, n=2 * order)
             square = fft.dct((peak / (2 * (2 * damping.sum() - 1))) ** 2, type=2) / (
-                4 * order
+                2 * order
             )
             states = fft.dct(square * moments[: 2 * order], type=3, n=count)
             window = self._beta / order * np.maximum(sine, self._beta / order)

@@ -195,11 +195,14 @@ class Refinement:
         return outcome._replace(limit=limit.format(order=step.order, count=count)), None
 
     def _best_region(self, attempt: Attempt) -> int:
-        """Weigh what leaks in from the edges against the noise of a smaller region."""
+        """Weigh what edges and their states add against a smaller region's noise."""
         means, regions = self._trace.means(*attempt), self._trace.regions
         noise = np.nan_to_num(region.noise(means[0].modes[MARKER]), posinf=0)
         errors = [
-            np.hypot(mean.leak, noise * np.sqrt(regions[0].size / each.size))
+            mean.leak**2
+            + noise**2 * regions[0].size / each.size
+            + attempt.step.is_resolved
+            * (3 * convergence.partial_weight(mean.modes[:, 0])) ** 2
             for mean, each in zip(means, regions, strict=True)
         ]
         return int(np.argmin(errors))
