@@ -17,7 +17,7 @@ class Dense:
     def __init__(self, sample):
         self.energies, self.states = np.linalg.eigh(sample.hamiltonian.toarray())
         self.site = np.repeat(np.arange(len(sample.norbs)), sample.norbs)
-        self.x, self.y = sample.positions[self.site].T
+        self.x, self.y = sample.positions[self.site, :2].T
 
     def function(self, values):
         return (self.states * values) @ self.states.conj().T

@@ -58,9 +58,10 @@ class GapFinder:
         vectors = np.zeros((chebyshev.size, _VECTORS), complex)
         phases = probes.phases(np.random.default_rng(0), len(rows) * _VECTORS)
         vectors[rows] = np.sqrt(weights)[:, None] * phases.reshape(-1, _VECTORS)
-        self._recursion = chebyshev.recursion(
-            (commutator @ vectors).T / chebyshev.half_width
-        )
+        # Both senses of rotation: one alone would miss the lowest Landau level.
+        left, right = np.hsplit(vectors / chebyshev.half_width, 2)
+        velocities = np.hstack([commutator @ left, commutator.T.conj() @ right])
+        self._recursion = chebyshev.recursion(velocities.T)
         # At each stage, the least clear order on a grid of angles; infinite if none.
         self._stages: list[np.ndarray] = []
 
