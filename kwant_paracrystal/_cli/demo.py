@@ -42,12 +42,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(parser, "size", int, "L", f"sites along each side ({models.SIZE})")
     add(parser, "epsilon", number, "X", f"radius of the kicks ({models.EPSILON})")
     add(parser, "phi", number, "X", "flux per site in h/e, as 0.1 or 1/10", default=0.1)
+    parser.add_argument(
+        "--periodic",
+        action="store_const",
+        const=True,
+        help="a torus, with the nearest flux that fits",
+    )
     add(parser, "seed", int, "N", "of the lattice and the probe vectors", default=1)
     add(parser, "output", str, "FILE", "PNG, PDF or SVG", default="paracrystal.png")
     add(parser, "num-moments", int, "N", "more resolve narrower gaps", default=512)
     add(parser, "num-vectors", int, "N", "more give smaller errors (32 to 256)")
     own = parser.add_argument_group("your own points, in place of a paracrystal")
-    add(own, "points", str, "FILE", "coordinates in any unit: a table, .xyz or .npy")
+    add(own, "points", str, "FILE", "a table or a structure file, in any unit")
+    add(own, "element", str, "NAME", "keep only these, or all", nargs="+")
+    add(own, "frame", int, "N", "of a trajectory, from 0")
     add(own, "nearest", int, "K", "join each point to its K closest")
     add(own, "cutoff", number, "R", "or those up to R apart (the first shell)")
     add(own, "columns", str, ("X", "Y"), "names, or numbers from 0", nargs=2)
@@ -62,7 +70,7 @@ def run(args: argparse.Namespace) -> None:
         checks.integer("--num-vectors", args.num_vectors, minimum=2)
     path = output.figure_path(args.output)
     model = models.from_arguments(args, rng)
-    print(model.description, flush=True)
+    print(f"{model.description}\n{model.note}".strip(), flush=True)
     # A small sample has more noise in each vector, and time for more of them.
     affordable = np.clip(_PROBED_SITES // len(model.sample.positions), 32, 256)
     num_vectors = args.num_vectors or int(affordable)
@@ -84,7 +92,8 @@ def measure(
         "rng": rng,
     }
     hall = conductivity(sample, **options)
-    inside = bulk(sample, edge_distance(sample).max() / 3)
+    deepest = edge_distance(sample).max()
+    inside = bulk(sample, deepest / 3) if np.isfinite(deepest) else None
     low, high = hall.bounds
     resolution = np.pi * (high - low) / 2 / num_moments
     energies = hall.energies[hall.energies < 0] if model.symmetric else hall.energies
