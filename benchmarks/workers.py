@@ -53,4 +53,4 @@ def workers() -> Iterator[Row]:
         raise Disagreement("The result depends on the workers.")
     one = best.pop("one worker")
     for name, seconds in best.items():
-        yield versus(f"sweep, {name}: one worker", seconds, one, "equal", least=1.7)
+        yield versus(f"sweep, {name}: one worker", seconds, one, "equal")

@@ -11,6 +11,7 @@ import xarray as xr
 import kwant_paracrystal as kp
 from kwant_paracrystal._cli import sweep as command
 from kwant_paracrystal._ensembles.executors import capacity
+from kwant_paracrystal._support import machine
 
 distributed = pytest.importorskip("distributed")
 
@@ -35,6 +36,13 @@ def test_lambdas_run_in_the_workers(client):
     pids = kp.average(lambda rng: os.getpid(), 8, executor=client).value_samples
     assert set(pids.values) <= set(client.run(os.getpid).values()) - {os.getpid()}
     assert capacity(client.get_executor()) == 4
+
+
+@pytest.mark.parametrize("num_threads", [None, 2])
+def test_tasks_get_the_threads_that_were_asked_for(client, num_threads):
+    options = {"executor": client, "num_threads": num_threads}
+    result = kp.average(lambda rng: machine.thread_count(None), 2, **options)
+    assert result.value == min(num_threads or 1, machine.available_cores())
 
 
 def test_a_task_that_raises_is_named(client):

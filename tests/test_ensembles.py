@@ -146,6 +146,53 @@ def test_errors_keep_a_methods_bias_and_average_its_noise():
     assert result.fixed_error == pytest.approx(0.3)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_declared_bias_stays_however_large_the_scatter(seed):
+    bias, noise = np.random.default_rng(seed).uniform(0.1, 0.3, (2, 50))
+
+    def estimates(rng):
+        value = bias + np.hypot(noise, 1) * rng.normal(size=50)
+        found = kp.Estimate(value, np.hypot(bias, noise), bias=bias)
+        return {"a": found, "b": [found], "c": kp.Estimate(value[0], np.inf, bias=0.2)}
+
+    result = kp.average(estimates, 400, seed=seed, num_threads=1)
+    np.testing.assert_allclose(result.a_bias, bias)
+    np.testing.assert_allclose(result.a_noise, result.a_standard_error)
+    np.testing.assert_allclose(result.a_error, np.hypot(bias, result.a_noise))
+    np.testing.assert_array_equal(result.b_error[0], result.a_error)
+    assert result.c_error == pytest.approx(np.hypot(0.2, result.c_standard_error))
+    assert (abs(result.a) < 2 * result.a_error).mean() > 0.95
+
+
+def test_declared_noise_averages_away_even_if_the_samples_agree():
+    result = kp.average(lambda rng: kp.Estimate(1, 0.5, bias=0.3), 16)
+    assert result.value_noise == pytest.approx(0.4 / 4)
+    assert result.value_bias == pytest.approx(0.3)
+
+
+def test_a_users_own_quantity_keeps_its_name():
+    result = kp.average(lambda rng: {"v": kp.Estimate(1, 0.5), "v_bias": 7}, 2)
+    assert result.v_bias == 7
+
+
+def test_a_failure_stops_the_calculations_of_other_threads():
+    sample = kp.hofstadter_sample(kp.Paracrystal(8, 0.1, rng=0), 0.1)
+    begun, ended = threading.Event(), threading.Event()
+
+    def function(rng):
+        if rng.bit_generator.seed_seq.spawn_key[0]:
+            assert begun.wait(60)
+            raise ArithmeticError
+        for _ in range(10**4):
+            begun.set()
+            kp.dos(sample, num_moments=64, num_vectors=2)
+        ended.set()
+
+    with pytest.raises(ArithmeticError):
+        kp.average(function, 2, num_threads=2)
+    assert not ended.is_set()
+
+
 def test_one_sample_never_claims_zero_error():
     with pytest.warns(RuntimeWarning, match="One sample has no standard error"):
         assert np.isnan(kp.average(normal, 1, seed=0).value_error).all()

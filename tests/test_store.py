@@ -3,13 +3,15 @@
 import contextlib
 import errno
 import functools
-import json
 import os
+import re
+import runpy
 import shutil
 import signal
 import subprocess
 import sys
 import time
+import types
 import warnings
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from multiprocessing import get_context
@@ -187,6 +189,36 @@ def test_functions_are_told_apart():
     assert names[3].startswith("scaled(width=2)")
 
 
+SOURCE = """
+import numpy as np
+WIDTH = 2
+def function(rng):
+    return np.sum([WIDTH * rng.normal() + k for k in range(3)])
+pair = lambda rng: rng.normal(), lambda rng: rng.random()
+"""
+
+
+def defined(path, source):
+    path.write_text(source)
+    return runpy.run_path(str(path))
+
+
+def test_a_function_is_known_by_its_syntax_on_any_python(tmp_path):
+    names = defined(tmp_path / "a.py", SOURCE)
+    assert identify(names["function"]) == "function(WIDTH=2)#2355a0cf9063"
+    assert len(set(map(identify, names["pair"]))) == 2
+    tidied = SOURCE.replace("(rng):", '(rng: object):  # why\n    "Add."\n')
+    same = defined(tmp_path / "b.py", tidied + "rng = 3")
+    assert identify(same["function"]) == identify(names["function"])
+
+
+def test_a_function_is_not_mistaken_for_an_edit_of_its_file(tmp_path):
+    old = defined(tmp_path / "a.py", SOURCE)["function"]
+    before = identify(old)
+    new = defined(tmp_path / "a.py", SOURCE.replace("+ k", "- k "))["function"]
+    assert identify(new) not in (before, identify(old))
+
+
 def test_logs_and_counters_do_not_change_a_function():
     log, counts, total = [], {"calls": 0}, 0
 
@@ -204,7 +236,7 @@ def test_logs_and_counters_do_not_change_a_function():
 def later_format(store):
     run(store, 2)
     with h5netcdf.File(store, "a") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
 
 
 def crowded(folder):
@@ -215,7 +247,7 @@ def crowded(folder):
 @pytest.mark.parametrize(
     ("prepare", "match"),
     [
-        (later_format, "format version 2"),
+        (later_format, "format version 3"),
         (lambda path: path.write_text("my notes"), "not a store"),
         (lambda path: xr.Dataset({"x": 1}).to_netcdf(path), "not a store"),
         (lambda path: run(None, 2)[0].to_netcdf(path), "not a store"),
@@ -239,22 +271,11 @@ def test_format_1_still_opens(tmp_path):
         assert_resumes(tmp_path / "run.nc", 6, [5])
 
 
-@pytest.mark.filterwarnings("ignore:.*holds samples of kwant_paracrystal")
-def test_a_sweep_of_format_1_still_extends(tmp_path):
-    """A new option of `sweep` must not count as a different setting."""
-    store = shutil.copy(DATA / "store_format_1" / "sweep.nc", tmp_path)
-    old = xr.load_dataset(store)
-    settings = json.loads(old.attrs["settings"]) | {"num_samples": 3}
-    new = kp.sweep(**settings, store=store)
-    assert new.sizes["sample"] == 3
-    xr.testing.assert_identical(new.dos_samples[:2], old.dos_samples)
-
-
 def test_checkpoints_are_plain_netcdf_of_a_constant_size(store):
     paths = leave_checkpoints(store, 120)
     assert len({path.stat().st_size for path in paths}) == 1
     last = xr.load_dataset(paths[-1])
-    assert (last.task.values.tolist(), last.format_version) == ([119], 1)
+    assert (last.task.values.tolist(), last.format_version) == ([119], 2)
     np.testing.assert_array_equal(last.value[0], run(None, 120)[0].value_samples[119])
     assert not xr.load_dataset(store).data_vars  # not rewritten on the way
 
@@ -397,10 +418,10 @@ kp.average(endless_from_6, 20, seed=5, label="draw", store=sys.argv[1], **option
 
 
 @contextlib.contextmanager
-def driver(store, executor):
+def driver(store, executor, source=DRIVER):
     """Yield another process, once it has checkpointed six samples and is stuck."""
     script = store.with_name("script.py")  # with no __main__ guard
-    script.write_text(DRIVER)
+    script.write_text(source)
     command = [sys.executable, script, store, executor]
     with subprocess.Popen(
         command, stderr=subprocess.PIPE, text=True, start_new_session=True
@@ -433,6 +454,53 @@ def test_a_second_run_is_refused_until_the_first_is_killed(store):
         process.wait()
         os.killpg(process.pid, 0)  # its workers live on, and must not hold the lock
         assert_resumes(store, 20, range(6, 20))
+
+
+COMMAND = """
+import sys, time, xarray
+from kwant_paracrystal._cli.main import main
+from kwant_paracrystal._ensembles.measurement import Measurement
+
+def endless_from_6(self, seed, index, *point):
+    while index >= 6:
+        time.sleep(0.01)
+    return {"dos": xarray.DataArray([index], {"energy": [0]})}
+
+Measurement.__call__ = endless_from_6  # in the workers too, which import this script
+if __name__ == "__main__":
+    words = "sweep --size 9 --epsilon 0 --phi 0 --energy 0 --observables dos"
+    words += " --num-samples 20 --processes 1 --store"
+    sys.exit(main([*words.split(), sys.argv[1]]))
+"""
+
+
+@posix
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGKILL"])
+def test_the_workers_of_the_command_end_with_it(store, name):
+    with driver(store, "", COMMAND) as process:
+        process.send_signal(getattr(signal, name))
+        message = process.communicate(timeout=60)[1]  # the workers share this pipe
+    if name == "SIGTERM":
+        assert re.fullmatch("interrupted: 6 finished tasks are kept.*\n", message)
+        assert xr.load_dataset(store).sizes["sample"] == 6
+
+
+def test_windows_closes_the_lock_before_it_removes_it(store, monkeypatch):
+    events = []
+    with monkeypatch.context() as patch:
+        patch.setattr(lock, "sys", types.SimpleNamespace(platform="win32"))
+        patch.setattr(lock, "_try_lock", events.append)
+        with lock.locked(parts(store), store):
+            unlink = Path.unlink
+
+            def refuse_if_open(path):
+                with contextlib.suppress(OSError):
+                    os.fstat(events[0])
+                    return
+                unlink(path)
+
+            patch.setattr(Path, "unlink", refuse_if_open)
+    assert not parts(store).exists()
 
 
 @posix

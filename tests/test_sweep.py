@@ -1,6 +1,7 @@
 """`sweep`: its physics, its seeds, its settings and its command line."""
 
 import argparse
+import ast
 import json
 import signal
 
@@ -154,6 +155,91 @@ def test_with_one_vector_the_scatter_gives_the_error():
     assert np.isinf(result.dos_method_error)
 
 
+def test_the_error_of_a_sweep_keeps_the_bias_of_a_blunt_expansion():
+    options = {"size": 24, "epsilon": 0.2, "energy": [-2.15, -1.25], "margin": None}
+    result = small(**options, kernel="jackson", num_moments=128, num_samples=12)
+    miss = abs(result.chern - [2, 3])
+    assert (miss > 2 * result.chern_standard_error).all()
+    assert (miss < 2 * result.chern_error).all()
+
+
+def test_a_tolerance_reaches_each_lattice():
+    free = {"num_moments": None, "num_vectors": None, "margin": None, "size": 30}
+    result = small(**free, tolerance=0.02, num_samples=1)
+    sample = kp.hofstadter_sample(kp.Paracrystal(30, 0.1, rng=stream(0)), 0.1)
+    found = kp.chern_number(sample, -3, tolerance=0.02, rng=stream(0, 0))
+    assert result.chern.item() == pytest.approx(found.value, rel=1e-12)
+    assert result.chern_bias.item() == pytest.approx(found.bias, rel=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("size", "periodic", "layers"),
+    [
+        ((10, 20), True, 1),
+        (20, (False, True), 1),
+        ((10, 10, 3), (True, True, False), 3),
+    ],
+)
+def test_tori_cylinders_and_stacks(size, periodic, layers):
+    def weak_along_z(a, b):
+        return 0.05 if list(a.tag)[2:] != list(b.tag)[2:] else 1
+
+    options = {"size": size, "periodic": periodic, "margin": None, "num_moments": 96}
+    result = small(**options, t=weak_along_z, num_vectors=300, num_samples=1)
+    assert result.chern.item() == pytest.approx(layers, rel=0.02)
+
+
+def test_a_flux_that_does_not_fit_is_refused_before_any_work(monkeypatch):
+    monkeypatch.delattr(measurement.Measurement, "__call__")
+    with pytest.raises(ValueError, match=r"0\.123 does not fit.*0\.1225 or 0\.125"):
+        small(periodic=True, phi=[0.1, 0.123])
+
+
+def test_magnetization_and_localization_length_are_the_direct_calculations():
+    shape = {"size": (300, 8), "periodic": (False, True)}
+    names = ["magnetization", "localization_length"]
+    result = small(**shape, energy=-3.6, observables=names, temperature=0.2)
+    lat = kp.Paracrystal(epsilon=0.1, rng=stream(1), **shape)
+    sample = kp.hofstadter_sample(lat, 0.1)
+    options = {"where": kp.bulk(sample, 5), "num_moments": 48, "num_vectors": 8}
+    found = [
+        kp.magnetization(sample, -3.6, temperature=0.2, rng=stream(1, 6), **options),
+        kp.localization_length(sample, -3.6),
+    ]
+    for name, expected in zip(names, found, strict=True):
+        assert result[f"{name}_samples"][1] == pytest.approx(expected.value, rel=1e-9)
+
+
+def test_the_shares_of_the_phases_count_the_lattices():
+    energy, names = [-3.9, -3.42, -3], ["localizer", "bott"]
+    options = {"size": 10, "periodic": True, "epsilon": 0.2, "margin": None}
+    result = small(**options, energy=energy, observables=names, num_samples=12)
+    lattices = [
+        kp.Paracrystal(10, 0.2, periodic=True, rng=stream(k)) for k in range(12)
+    ]
+    bott = [kp.bott_index(kp.hofstadter_sample(lat, 0.1), energy) for lat in lattices]
+    share = result.bott_share.sel(phase=1).values.ravel()
+    np.testing.assert_allclose(share, np.mean(np.equal(bott, 1), axis=0))
+    assert share[0] == 0 < share[1] < 1 == share[2]
+    np.testing.assert_allclose(result.localizer_share.sum("phase"), 1)
+    assert result.localizer.values.ravel()[[0, 2]].tolist() == [0, 1]
+    assert (result.localizer_gap > 0).all()
+
+
+def test_a_label_names_the_functions_of_a_sweep(tmp_path):
+    options = {"observables": "dos", "store": tmp_path / "run.nc"}
+    first = small(**options, t=lambda r: 1 / r, onsite=lambda site: 0.1)
+    options |= {"t": lambda r: r**-1, "onsite": lambda site: 1 / 10, "num_samples": 3}
+    with pytest.raises(ValueError, match="pass label=") as refusal:
+        small(**options)
+    label = ast.literal_eval(str(refusal.value).partition("label=")[2][:-1])
+    for _ in range(2):
+        extended = small(**options, label=label)
+    np.testing.assert_array_equal(extended.dos_samples[:2], first.dos_samples)
+    with pytest.raises(ValueError, match="now is 'other'"):
+        small(**options, label="other")
+
+
 def test_a_sample_depends_on_no_other_point_observable_or_thread():
     grid = {"epsilon": [0.2, 0.1], "phi": [0.05, 0.1]}
     wide = small(**grid, observables=["dos", "chern"], num_samples=3, num_threads=3)
@@ -165,8 +251,7 @@ def test_a_sample_depends_on_no_other_point_observable_or_thread():
 def test_each_lattice_is_triangulated_once(monkeypatch):
     calls, find = [], layout.find_outline
     monkeypatch.setattr(layout, "find_outline", lambda *a: calls.append(1) or find(*a))
-    measurement._recent_lattice.cache_clear()
-    small(phi=[0.08, 0.1, 0.12], num_threads=1)
+    small(phi=[0.08, 0.1, 0.12], num_threads=1, seed=44)
     assert len(calls) == SMALL["num_samples"]
 
 
@@ -226,6 +311,9 @@ def test_every_change_of_a_setting_is_refused_by_name(tmp_path):
         "margin": 4,
         "temperature": 0.1,
         "estimator": "per_site",
+        "tolerance": 0.1,
+        "kernel": "jackson",
+        "per": "volume",
     }
     for name, value in changes.items():
         with pytest.raises(ValueError, match=f"different settings: {name} was"):
@@ -238,7 +326,14 @@ def test_every_change_of_a_setting_is_refused_by_name(tmp_path):
 @pytest.mark.parametrize(
     ("options", "error"),
     [
-        ({"size": [20, 30, 40]}, ValueError),
+        ({"size": [20, 30, 40, 50]}, ValueError),
+        ({"tolerance": 0.1, "observables": "dos"}, ValueError),
+        ({"kappa": 0.1}, ValueError),
+        ({"per": "site"}, ValueError),
+        ({"label": 4}, TypeError),
+        ({"estimator": "per_site", "size": (6, 6, 6)}, ValueError),
+        ({"energy": range(10**10)}, MemoryError),
+        ({"epsilon": np.arange(10**5), "phi": np.arange(10**5)}, MemoryError),
         ({"size": "20"}, TypeError),
         ({"size": 10**6}, MemoryError),
         ({"epsilon": [0.1, -0.1]}, ValueError),
@@ -298,6 +393,20 @@ def test_the_command_names_a_bad_number(text, tmp_path, capsys):
     with pytest.raises(SystemExit):
         run_command(f"--phi {text} --energy 0 --num-samples 1", tmp_path / "run.nc")
     assert f"--phi: {text!r} is not a" in capsys.readouterr().err
+
+
+def test_the_command_takes_a_periodic_3d_size(tmp_path):
+    words = "--size 12 5 4 --periodic y z --phi 0.1 --energy -3 --num-samples 1"
+    run_command(f"{words} --observables dos --margin 2", tmp_path / "run.nc")
+    options = {"size": (12, 5, 4), "periodic": (False, True, True), "margin": 2}
+    expected = small(**options, observables="dos", num_samples=1)
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "run.nc"), expected)
+
+
+def test_the_command_refuses_a_huge_range_before_making_it(tmp_path):
+    words = "--phi 0.1 --energy -4:0:10000000000 --num-samples 1"
+    with pytest.raises(MemoryError, match=r"10,000,000,000 energy.*coarser grid"):
+        run_command(words, tmp_path / "run.nc")
 
 
 def test_sigterm_leaves_a_store_that_opens(tmp_path, monkeypatch):

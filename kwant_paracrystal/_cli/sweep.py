@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._ensembles import sweep
-from .._ensembles.measurement import OBSERVABLES
+from .._ensembles.catalogue import OBSERVABLES
+from .._ensembles.executors import process_pool
 from .._ensembles.store import locate
-from .._ensembles.sweeps import ESTIMATORS
+from .._ensembles.sweeps import ESTIMATORS, require_room
 from .._support import checks
 from .._support.estimate import Estimate
 
@@ -35,35 +36,42 @@ def number(text: str) -> float:
         ) from None
 
 
-def _values(text: str) -> list[float]:
-    """Read a number, a fraction, or start:stop:count."""
+def _range(text: str) -> tuple[float, float, int]:
+    """Read a number, a fraction, or start:stop:count, for `numpy.linspace`."""
     if ":" not in text:
-        return [number(text)]
+        return number(text), number(text), 1
     *ends, count = text.split(":")
     if len(ends) != 2 or not count.isdecimal() or int(count) < 2:
         raise argparse.ArgumentTypeError(
             f"{text!r} is not a range start:stop:count, such as -4:0:81. "
             f"The count is the number of points, at least 2, and not a step."
         )
-    return np.linspace(number(ends[0]), number(ends[1]), int(count)).tolist()
+    return number(ends[0]), number(ends[1]), int(count)
 
 
 # Each goes to `sweep` under its own name, if it is given.
 _OPTIONS: dict[str, tuple[Any, str]] = {
     "seed": (int, "by default that of the store, or a fresh one"),
     "target_error": (number, "stop as soon as every error is this small"),
+    "tolerance": (number, "the error wanted for each lattice"),
     "displacement": (("disk", "radial"), "the distribution of the kicks"),
     "gauge": (("symmetric", "landau"), "of the vector potential"),
     "t": (number, "the hopping"),
     "onsite": (number, "the on-site energy"),
+    "kernel": (
+        ("jackson", "kaiser", "balanced", "dirichlet"),
+        "the damping of the expansions",
+    ),
     "num_moments": (int, "of the Chebyshev expansions"),
     "energy_resolution": (number, "in place of --num-moments"),
     "num_vectors": (int, "random vectors for each lattice"),
     "precision": (("double", "single"), "of the recursions"),
     "margin": (number, "measure on the sites at least this far from the edge"),
     "temperature": (number, "in the unit of energy"),
+    "per": (("area", "volume"), "in 3D: sum through the thickness, or give a density"),
     "estimator": (ESTIMATORS, "of the Chern number; per_site is the paper's"),
     "num_sites": (int, "random bulk sites of the per_site estimator"),
+    "kappa": (number, "of the localizer"),
     "num_threads": (int, "in all, by default every core; with workers, for each"),
 }
 
@@ -74,12 +82,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser._negative_number_matcher = re.compile(r"-\.?\d")
     needed = parser.add_argument_group("required")
     needed.add_argument(
-        "--size", type=int, nargs="+", required=True, metavar="L", help="L, or Lx Ly"
+        "--size",
+        type=int,
+        nargs="+",
+        required=True,
+        metavar="L",
+        help="L, Lx Ly, or Lx Ly Lz",
     )
     for axis in _AXES:
         needed.add_argument(
             f"--{axis}",
-            type=_values,
+            type=_range,
             nargs="+",
             required=True,
             metavar="X",
@@ -93,6 +106,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         metavar="FILE",
         help="the netCDF result; running again resumes or extends it",
+    )
+    parser.add_argument(
+        "--periodic",
+        nargs="*",
+        choices=("x", "y", "z"),
+        metavar="AXIS",
+        help="close the lattice along all axes, or only along these of x, y and z",
     )
     parser.add_argument(
         "--observables",
@@ -128,10 +148,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Run or resume the sweep, and print a summary."""
     given = {name: getattr(args, name) for name in _OPTIONS}
-    given |= {axis: np.concatenate(getattr(args, axis)) for axis in _AXES}
-    with _executor(args) as executor, _orderly_termination():
+    ranges = {axis: getattr(args, axis) for axis in _AXES}
+    lengths = [sum(count for _, _, count in parts) for parts in ranges.values()]
+    require_room(lengths, len(args.observables), 1)
+    for axis, parts in ranges.items():
+        given[axis] = np.concatenate([np.linspace(*part) for part in parts])
+    with _orderly_termination(), _executor(args) as executor:
         result = sweep(
             size=args.size[0] if len(args.size) == 1 else args.size,
+            periodic=_periodic(args.periodic, max(2, len(args.size))),
             observables=args.observables,
             num_samples=args.num_samples,
             store=args.store,
@@ -143,13 +168,17 @@ def run(args: argparse.Namespace) -> None:
     print(*_summary(result), f"Saved in {locate(args.store)}", sep="\n")
 
 
+def _periodic(axes: list[str] | None, dimension: int) -> bool | list[bool]:
+    if not axes:
+        return axes is not None
+    if "z" in axes and dimension == 2:
+        raise ValueError("--periodic z needs a --size of three numbers.")
+    return [axis in axes for axis in "xyz"[:dimension]]
+
+
 def _executor(args: argparse.Namespace) -> contextlib.AbstractContextManager:
     if args.processes is not None:
-        from concurrent.futures import ProcessPoolExecutor
-        from multiprocessing import get_context
-
-        count = checks.integer("--processes", args.processes)
-        return ProcessPoolExecutor(count, get_context("spawn"))
+        return process_pool(checks.integer("--processes", args.processes))
     try:
         if args.mpi:
             from mpi4py.futures import MPIPoolExecutor

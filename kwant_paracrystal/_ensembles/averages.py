@@ -9,8 +9,8 @@ import numpy as np
 
 from .._support import checks
 from . import runner, workers
-from .ensemble import Job
-from .identity import identify
+from .identity import checked_label, identify
+from .job import Job
 from .store import StorePath
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ def average(
         A netCDF file that keeps finished work. Running again resumes or extends it.
     label
         The name by which `store` knows the function. By default it is made from the
-        function's code and the values that it reads, so that an edited one is refused.
+        function's source and the values that it reads, so an edited one is refused.
     num_threads
         The threads to use in all; 1 runs serially. With `executor`, the threads of each
         task, by default 1.
@@ -69,12 +69,15 @@ def average(
     xarray.Dataset
         The mean ``value``, its error ``value_error``, and ``value_samples`` along
         ``sample``. A dict's keys replace ``value``, and complex quantities split into
-        ``value_real`` and ``value_imag``. The error is the standard error s/√n. For an
-        `Estimate` it includes the method's own, as in `sweep`.
+        ``value_real`` and ``value_imag``. The error is the standard error s/√n.
+
+        An `Estimate` gives the further variables that `sweep` describes: its noise
+        averages away and its bias stays. If it declares no bias, all of its error stays
+        that the scatter of the samples does not explain.
 
     Examples
     --------
-    >>> result = average(lambda rng: rng.normal(size=3), 100, seed=1)
+    >>> result = kp.average(lambda rng: rng.normal(size=3), 100, seed=1)
     >>> result.value_samples.shape
     (100, 3)
     """
@@ -82,15 +85,13 @@ def average(
         raise TypeError(
             f"function must be callable as function(rng), not {function!r}."
         )
-    if label is not None and not isinstance(label, str):
-        raise TypeError(f"label must be a string, not {label!r}.")
-    if label is not None and not label.isprintable():
-        raise ValueError(f"label must be one line of printable text, not {label!r}.")
-    name = identify(function) if label is None else label
+    name = identify(function) if checked_label(label) is None else label
+    former = identify(function, by_bytecode=True) if label is None else label
     return runner.run(
         Job(
             functools.partial(_evaluate, function),
             {"task": "average", "function": name},
+            former_names={"function": former},
         ),
         num_samples,
         seed=seed,

@@ -1,9 +1,8 @@
 """Gathers finished tasks into samples, in their order, and those into a result."""
 
-import itertools
 import json
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
@@ -12,27 +11,13 @@ import numpy as np
 from .._support import checks, machine
 from .._version import __version__
 from . import files, statistics, workers
+from .job import Job
 from .records import Records
 
 if TYPE_CHECKING:
     import xarray
 
 Target = float | Mapping[str, float] | None
-
-
-@dataclass(frozen=True)
-class Job:
-    """What to average. A sample has one task for each point of the grid."""
-
-    #: ``task(seed, sample, *point)``, which depends on nothing else.
-    task: Callable[..., Any]
-    #: All that determines the results, as JSON; "task" names the public function.
-    settings: dict[str, Any]
-    grid: dict[str, np.ndarray] = field(default_factory=dict)
-    #: The attributes of the coordinates.
-    labels: dict[str, dict[str, str]] = field(default_factory=dict)
-    #: The bytes that a running task needs, roughly.
-    memory: float = 0
 
 
 def _attribute(value: Any) -> Any:
@@ -54,8 +39,8 @@ class Ensemble:
     ) -> None:
         self.job, self.settings, self.num_samples = job, settings, num_samples
         self.target, self.records = target, records
-        self.points = list(itertools.product(*(v.tolist() for v in job.grid.values())))
-        self.num_tasks = num_samples * len(self.points)
+        self.num_points = math.prod(map(len, job.grid.values()))
+        self.num_tasks = num_samples * self.num_points
         self.statistics = statistics.Statistics()
         self.settled = False
         self._gathered = 0  # the first task that is not finished
@@ -73,14 +58,21 @@ class Ensemble:
 
     def arguments(self, task: int) -> tuple:
         """Return what a worker needs for a task: a function and a few numbers."""
-        sample, point = divmod(task, len(self.points))
-        return self.job.task, self.settings["seed"], sample, self.points[point]
+        job, (sample, point) = self.job, self._place(task)
+        return job.task, job.methods, self.settings["seed"], sample, point
 
     def name(self, task: int) -> str:
         """Return a task in the user's terms."""
-        sample, point = divmod(task, len(self.points))
-        values = zip(self.job.grid, self.points[point], strict=True)
+        sample, point = self._place(task)
+        values = zip(self.job.grid, point, strict=True)
         return ", ".join([f"sample {sample}", *(f"{k} = {v:g}" for k, v in values)])
+
+    def _place(self, task: int) -> tuple[int, tuple[float, ...]]:
+        point = []
+        for axis in reversed(self.job.grid.values()):
+            task, index = divmod(task, len(axis))
+            point.append(axis[index].item())
+        return task, tuple(point[::-1])
 
     def accept(self, task: int, outcome: Records) -> Records:
         """Keep what a worker returned for a task, and return what is new in it."""
@@ -103,7 +95,7 @@ class Ensemble:
 
     def gather(self) -> None:
         """Add whole samples in their order, so that no timing affects the result."""
-        rows, size = self.records.rows, len(self.points)
+        rows, size = self.records.rows, self.num_points
         if self.target is not None and self._targets is None and self.records.layout:
             self._targets = statistics.targets(self.records.layout, self.target)
         while self._gathered in rows and self._gathered < self.num_tasks:
@@ -112,7 +104,7 @@ class Ensemble:
             stop = self._gathered = self._gathered + 1
             if stop % size == 0:
                 sample = np.stack([rows[i] for i in range(stop - size, stop)], axis=1)
-                self.statistics.add(*sample)
+                self.statistics.add(sample)
                 if self._targets is not None:
                     self.settled = self.statistics.settled(self._targets)
 
@@ -132,6 +124,7 @@ class Ensemble:
         result = statistics.to_dataset(
             self.statistics, self.records.layout, self.job.grid
         )
+        result = self.job.finish(result)
         for name, attrs in self.job.labels.items():
             result[name].attrs.update(attrs)
         call = self.settings | {"num_samples": len(self.statistics)}
@@ -166,8 +159,8 @@ class Ensemble:
             )
         elif self._targets is not None and (found.error > self._targets).any():
             mend = "Raise num_samples."
-            if (found.systematic_error > self._targets).any():
-                mend = "More samples cannot help: the method's own error is larger."
+            if (found.bias > self._targets).any():
+                mend = "More samples cannot help: the method's bias is larger."
             checks.warn(
                 f"target_error is not reached after {len(found)} samples: errors are "
                 f"up to {np.max(found.error / self._targets):.3g} times it. {mend}"

@@ -1,4 +1,4 @@
-"""Format 1 of stores and checkpoints, as docs/ensembles.md describes it.
+"""The formats of stores and checkpoints, as docs/ensembles.md describes them.
 
 Files are made and parsed in memory. So a failure of the disk is never mistaken for
 damage, and HDF5 takes none of its own locks, which many clusters lack.
@@ -9,19 +9,19 @@ import io
 import json
 import os
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._version import __version__
-from .records import Records
+from .records import ROWS, UNRECORDED, Records
 
 if TYPE_CHECKING:
     import xarray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONTENT = "kwant_paracrystal ensemble"
 SIGNATURE = {"content": CONTENT, "format_version": FORMAT_VERSION}
 TEMPORARY = "unfinished.tmp"
@@ -61,14 +61,14 @@ def _checksum(header: str, tasks: np.ndarray, rows: np.ndarray) -> str:
     return f"{checksum:08x}"
 
 
-def _put_tasks(group: Any, settings: Mapping[str, Any], records: Records) -> dict:
+def _put_tasks(group: Any, run: Header, records: Records) -> dict:
     """Fill a file of SciPy's or a group of h5netcdf's, and return its attributes."""
     tasks = np.array(sorted(records.rows), dtype=float)
     rows = np.array([records.rows[task] for task in sorted(records.rows)])
     header = json.dumps(
         {
             "version": __version__,
-            "settings": settings,
+            **run,
             "layout": records.layout,
             "warnings": records.warnings,
         }
@@ -77,38 +77,41 @@ def _put_tasks(group: Any, settings: Mapping[str, Any], records: Records) -> dic
         group.createDimension("task", len(tasks))
         group.createDimension("entry", rows.shape[2])
         group.createVariable("task", "d", ("task",))[:] = tasks
-        group.createVariable("value", "d", ("task", "entry"))[:] = rows[:, 0]
-        group.createVariable("error", "d", ("task", "entry"))[:] = rows[:, 1]
+        for k, name in enumerate(ROWS):
+            group.createVariable(name, "d", ("task", "entry"))[:] = rows[:, k]
     return {"header": header, "checksum": _checksum(header, tasks, rows)}
 
 
-def _get_tasks(variables: Any, header: str, checksum: str) -> tuple[Header, Records]:
+def _get_tasks(
+    variables: Any, header: str, checksum: str, version: int
+) -> tuple[Header, Records]:
     tasks = rows = np.empty(0)
     if "task" in variables:
-        tasks = variables["task"][:]
-        rows = np.stack([variables[name][:] for name in ("value", "error")], 1)
+        tasks, names = variables["task"][:], ROWS[:2] if version == 1 else ROWS
+        rows = np.stack([variables[name][:] for name in names], 1)
     if _checksum(header, tasks, rows) != checksum:
         raise ValueError("wrong checksum")
-    found = json.loads(header)
+    if version == 1 and len(tasks):
+        lacking = np.full_like(rows, [[np.nan], [UNRECORDED]])
+        rows = np.concatenate([rows, lacking], axis=1)
+    found = {"methods": {}} | json.loads(header)
     by_task = dict(zip(map(int, tasks), rows.astype(float), strict=True))
     return found, Records(found["layout"], by_task, found["warnings"])
 
 
-def checkpoint_bytes(settings: Mapping[str, Any], records: Records) -> bytes:
+def checkpoint_bytes(run: Header, records: Records) -> bytes:
     """Return a checkpoint: classic netCDF, which is far quicker to make than HDF5."""
     from scipy.io import netcdf_file
 
     buffer = io.BytesIO()
     with netcdf_file(buffer, "w", version=2) as file:
-        for name, value in (SIGNATURE | _put_tasks(file, settings, records)).items():
+        for name, value in (SIGNATURE | _put_tasks(file, run, records)).items():
             setattr(file, name, value)
         file.flush()
         return buffer.getvalue()
 
 
-def store_bytes(
-    settings: Mapping[str, Any], records: Records, result: "xarray.Dataset"
-) -> bytes:
+def store_bytes(run: Header, records: Records, result: "xarray.Dataset") -> bytes:
     """Return a store: the result at its root, and every finished task in a group."""
     import h5netcdf.legacyapi
     from xarray.backends import H5NetCDFStore
@@ -117,7 +120,7 @@ def store_bytes(
     with h5netcdf.legacyapi.Dataset(buffer, "w") as file:
         file.attrs.update(SIGNATURE)
         group = file.createGroup("tasks")
-        group.attrs.update(_put_tasks(group, settings, records))
+        group.attrs.update(_put_tasks(group, run, records))
     with h5netcdf.File(buffer, "a") as file:
         result.dump_to_store(H5NetCDFStore(file, mode="a"))
     return buffer.getvalue()
@@ -133,13 +136,14 @@ def _parsing(path: Path) -> Iterator[None]:
         raise DamagedError(f"'{path}' is truncated or corrupt") from error
 
 
-def _check_version(path: Path, version: Any) -> None:
-    if (version := np.squeeze(version).tolist()) != FORMAT_VERSION:
+def _checked_version(path: Path, version: Any) -> int:
+    if (version := np.squeeze(version).tolist()) not in (1, FORMAT_VERSION):
         raise ValueError(
             f"'{path}' has format version {version}, but kwant_paracrystal "
-            f"{__version__} reads only format {FORMAT_VERSION}. Upgrade it, or choose "
-            f"another store. The store is unchanged."
+            f"{__version__} reads only formats up to {FORMAT_VERSION}. Upgrade it, or "
+            f"choose another store. The store is unchanged."
         )
+    return version
 
 
 def read_checkpoint(path: Path) -> tuple[Header, Records]:
@@ -150,9 +154,10 @@ def read_checkpoint(path: Path) -> tuple[Header, Records]:
     with _parsing(path):
         file = netcdf_file(buffer, mmap=False)
         version = file.format_version
-    _check_version(path, version)
+    version = _checked_version(path, version)
     with _parsing(path), file:
-        return _get_tasks(file.variables, file.header.decode(), file.checksum.decode())
+        header, checksum = file.header.decode(), file.checksum.decode()
+        return _get_tasks(file.variables, header, checksum, version)
 
 
 def read_store(path: Path) -> tuple[Header, Records]:
@@ -177,7 +182,7 @@ def read_store(path: Path) -> tuple[Header, Records]:
             attrs, members = dict(file.attrs), list(file)
         if str(attrs.get("content")) != CONTENT:
             raise foreign
-        _check_version(path, attrs.get("format_version"))
+        version = _checked_version(path, attrs.get("format_version"))
         if "tasks" not in members:
             raise ValueError(
                 f"store '{path}' is a saved result, not a store: it lacks the group "
@@ -186,7 +191,7 @@ def read_store(path: Path) -> tuple[Header, Records]:
         with _parsing(path):
             group = file["tasks"]
             header, records = _get_tasks(
-                group, group.attrs["header"], group.attrs["checksum"]
+                group, group.attrs["header"], group.attrs["checksum"], version
             )
             shown = len(file["sample"]) if "sample" in members else 0
             return header | {"shown": shown}, records

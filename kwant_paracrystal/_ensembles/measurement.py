@@ -1,65 +1,45 @@
-"""One task of a sweep: the observables of one lattice at one flux."""
+"""The job of a sweep. Each task measures one lattice at one flux."""
 
-import functools
-import hashlib
+import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .._estimators.trace import bulk_weights
 from .._geometry.paracrystal import Paracrystal
 from .._model.hofstadter import hofstadter_sample
-from .._observables.spectrum.dos import dos
-from .._observables.topology.chern_number import chern_number
-from .._observables.topology.marker import ChernMarker
-from .._observables.transport.conductivity import conductivity
 from .._sample import Sample, bulk, layout_of
 from .._support.estimate import Estimate
 from . import workers
+from .catalogue import OBSERVABLES
+from .job import Job
 
-# Each observable's place here keys its random stream: add new ones at the end.
-OBSERVABLES = {
-    "chern": {"long_name": "Chern number", "units": "1"},
-    "dos": {"long_name": "density of states", "units": "1/(site energy)"},
-    "sigma_xy": {"long_name": "Hall conductivity", "units": "e²/h"},
-    "sigma_xx": {"long_name": "longitudinal conductivity", "units": "e²/h"},
-}
-_PAPER_SITES = 100
+if TYPE_CHECKING:
+    import xarray
 
 
 @dataclass(frozen=True)
 class Measurement:
     """The options of a sweep. A worker builds all else from them and a seed."""
 
-    observables: list[str]
+    #: The observables, each with the version of its method.
+    methods: dict[str, int]
     energy: np.ndarray
-    #: The options of `Paracrystal`, of `hofstadter_sample`, and of every observable.
+    #: The options of `Paracrystal`, of `hofstadter_sample`, and of the observables.
     lattice: dict[str, Any]
     model: dict[str, Any]
-    expansion: dict[str, Any]
-    num_vectors: int | None
-    margin: float | None
-    temperature: float
-    estimator: str
-    num_sites: int | None
+    options: dict[str, Any]
 
     def __call__(
         self, seed: int, index: int, epsilon: float, phi: float
     ) -> dict[str, Estimate]:
-        import xarray
-
         sample = self._sample(workers.generator(seed, index), epsilon, phi)
-        where = None if self.margin is None else bulk(sample, self.margin)
-        results = {}
-        for name in self.observables:
+        margin, results = self.options["margin"], {}
+        where = None if margin is None else bulk(sample, margin)
+        for name in self.methods:
             rng = workers.generator(seed, index, list(OBSERVABLES).index(name))
-            value, error = self._observe(name, sample, where, rng)
-            labelled = xarray.DataArray(
-                value, {"energy": self.energy}, attrs=OBSERVABLES[name]
-            )
-            results[name] = Estimate(labelled, error)
+            results |= self._observe(name, sample, {"where": where, "rng": rng})
         return results
 
     def _sample(self, rng: np.random.Generator, epsilon: float, phi: float) -> Sample:
@@ -67,63 +47,90 @@ class Measurement:
         if isinstance(model["bonds"], Mapping):
             model = model | {"bonds": lat.neighbors(**model["bonds"])}
         sample = hofstadter_sample(lat, phi, **model)
-        if self.observables != ["dos"] or self.margin is not None:
-            _share_outline(sample)
+        layout_of(sample).share_geometry()  # with the same lattice at another phi
         return sample
 
-    def _observe(
-        self, name: str, sample: Sample, where: Any, rng: np.random.Generator
-    ) -> Estimate:
-        options = self.expansion.copy()
-        options.update(where=where, num_vectors=self.num_vectors, rng=rng)
-        if name == "dos":
-            return dos(sample, **options).estimate(self.energy)
-        if name != "chern":
-            sigma = conductivity(sample, name[-2], name[-1], **options)
-            return sigma.estimate(self.energy, self.temperature)
-        best = chern_number(
-            sample, self.energy, temperature=self.temperature, **options
-        )
-        if self.estimator == "per_area":
-            return best
-        value = self._marker_per_site(sample, where, rng)
-        # The scatter among sites would miss the lattice's density, and truncation.
-        return Estimate(value, np.hypot(value - best.value, best.error))
+    def _observe(self, name: str, sample: Sample, own: dict) -> dict[str, Estimate]:
+        """Return the quantities of one observable, labelled for the Dataset."""
+        import xarray
 
-    def _marker_per_site(
-        self, sample: Sample, where: Any, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Return the paper's estimator: the mean marker of random bulk sites."""
-        if where is None:
-            where = np.flatnonzero(bulk_weights(layout_of(sample)) >= 0.5)
-        count = self.num_sites or min(_PAPER_SITES, len(where))
-        if count > len(where):
-            raise ValueError(
-                f"num_sites is {count}, but the bulk has only {len(where)} sites. Use "
-                f"fewer sites, a smaller margin or a larger size."
+        entry, given = OBSERVABLES[name], self.options | own
+        options = {k: given[k] for k in entry.options if given.get(k) is not None}
+        if self.methods[name] != entry.method:
+            options = entry.earlier[self.methods[name]](options)
+        found = entry.measure(sample, self.energy, **options)
+        units = entry.units + " per lattice constant" * (options.get("per") == "volume")
+        attrs = {"": {"long_name": entry.long_name, "units": units}} | entry.companions
+        return {
+            name + suffix: part._replace(
+                value=xarray.DataArray(
+                    part.value, {"energy": self.energy}, attrs=attrs[suffix]
+                )
             )
-        sites = rng.choice(where, count, replace=False)
-        marker = ChernMarker(sample, where=sites, **self.expansion)
-        return marker(self.energy, temperature=self.temperature).mean(axis=-1)
+            for suffix, part in (found if entry.companions else {"": found}).items()
+        }
+
+    def quantities(self) -> dict[str, int]:
+        """Return the names of all that a task gives, each with its method."""
+        return {
+            name + suffix: method
+            for name, method in self.methods.items()
+            for suffix in ("", *OBSERVABLES[name].companions)
+        }
 
     def memory(self) -> float:
         """Return the bytes that a running task needs, roughly."""
-        sides = np.broadcast_to(self.lattice["size"], 2)
-        orbitals = sides.prod(dtype=float) * self.lattice["norbs"]
+        size = self.lattice["size"]
+        sites = np.prod(size, dtype=float) if np.ndim(size) else float(size) ** 2
+        orbitals = sites * self.lattice["norbs"]
         vectors = 512 * max(64, len(self.energy)) * orbitals
-        return 4000 * orbitals + min(vectors, 2**29)
+        dense = 64 * orbitals**2 if "bott" in self.methods else 0
+        return 4000 * orbitals + max(min(vectors, 2**29), dense)
 
 
-def _share_outline(sample: Sample) -> None:
-    """Reuse the outline that this process found for the same lattice at another phi."""
-    layout = layout_of(sample)
-    digest = hashlib.sha256(layout.positions.tobytes() + layout.bonds.tobytes())
-    known = _recent_lattice(digest.digest())
-    if "outline" not in known:
-        known["outline"] = layout.outline
-    layout.outline = known["outline"]
+@dataclass(frozen=True)
+class SweepJob(Job):
+    """A `Measurement` on a grid, which can go on with the method of an older store."""
 
+    task: Measurement
 
-@functools.lru_cache(maxsize=2)  # threads straddle two lattices at a time
-def _recent_lattice(digest: bytes) -> dict[str, Any]:
-    return {}
+    def resumed(self, settings: Mapping[str, Any], methods: Mapping[str, int]) -> Job:
+        """Return the job with the store's methods, as far as they can be repeated."""
+        task, own = self.task, self.settings
+        kept = {
+            name: stored
+            for name in task.methods
+            if (stored := methods.get(name, 1)) in OBSERVABLES[name].earlier
+        }
+        task = dataclasses.replace(task, methods=task.methods | kept)
+        if own["precision"] is None and settings.get("precision") == "double":
+            default = {"precision": "double"}  # of the first release
+            task = dataclasses.replace(task, options=task.options | default)
+            own = own | default
+        return dataclasses.replace(
+            self, task=task, settings=own, methods=task.quantities()
+        )
+
+    def repeats(self, name: str, stored: np.ndarray, fresh: np.ndarray) -> bool:
+        """Compare to rounding if the random vectors are the same, else to the noise."""
+        allowed = 1e-4 * abs(stored[0]).max() + 1e-6  # single precision
+        if not OBSERVABLES[name].same_vectors:
+            allowed += 5 * np.hypot(stored[1], fresh[1])
+        return bool((abs(stored[0] - fresh[0]) <= allowed).all())
+
+    def finish(self, result: "xarray.Dataset") -> "xarray.Dataset":
+        """Add the share of the samples in each phase, for the exact integers."""
+        import xarray
+
+        names = [name for name in self.task.methods if OBSERVABLES[name].integer]
+        if not names:
+            return result
+        found = np.unique([result[f"{name}_samples"] for name in names]).astype(int)
+        phase = xarray.DataArray(found, {"phase": found})
+        for name in names:
+            share = (result[f"{name}_samples"] == phase).mean("sample")
+            text = f"share of the samples with this {OBSERVABLES[name].long_name}"
+            share.attrs = {"long_name": text, "units": "1"}
+            result[f"{name}_share"] = share
+        result["phase"].attrs = {"long_name": "index", "units": "1"}
+        return result

@@ -1,15 +1,20 @@
 """What a task returns, as flat numbers and a layout that JSON can hold."""
 
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from .._support.estimate import Estimate
+from .._support.estimate import Estimate, declares_bias
 
 SUFFIXES = ("", "_error", "_samples", "_standard_error", "_method_error")
+#: The rows of a task. A bias is NaN where none was declared.
+ROWS = ("value", "error", "bias", "method")
+#: The method of a sample of format 1. That of a sample that used none of ours is NaN.
+UNRECORDED = 0
 _ATTRS = ("units", "long_name")
 
 # For each quantity, by name: dims, shape, coords, attrs, and whether it has errors.
@@ -21,7 +26,7 @@ class Records:
     """Finished tasks. Keyed by their index, none can be counted twice."""
 
     layout: Schema | None = None
-    #: For each task, the flat values in row 0 and their errors in row 1.
+    #: For each task, the `ROWS`, with a column for each number.
     rows: dict[int, np.ndarray] = field(default_factory=dict)
     #: For each kind of warning, the class and the text of the first.
     warnings: dict[str, list[str]] = field(default_factory=dict)
@@ -41,6 +46,15 @@ class Records:
             self.warnings.setdefault(kind, warning)
 
 
+def columns(layout: Schema) -> Iterator[tuple[str, slice]]:
+    """Yield the name of each quantity and its place in a flat row."""
+    start = 0
+    for name, entry in layout.items():
+        stop = start + math.prod(entry["shape"])
+        yield name, slice(start, stop)
+        start = stop
+
+
 def _describe(layout: Schema) -> str:
     return ", ".join(
         f"{name!r} of shape {tuple(entry['shape'])}"
@@ -49,14 +63,14 @@ def _describe(layout: Schema) -> str:
     )
 
 
-def flatten(result: Any) -> tuple[Schema, np.ndarray]:
-    """Return the layout of a task's result, and its values and errors as two rows."""
+def flatten(result: Any, method: Callable[[str], float]) -> tuple[Schema, np.ndarray]:
+    """Return the layout and the `ROWS` of a task's result, given each name's method."""
     named = result if isinstance(result, Mapping) else {"value": result}
     for name in named:
         _check_name(name)
-    layout, columns, taken = {}, [], []
+    layout, blocks, taken = {}, [], []
     for name in sorted(named):
-        value, error = _split(name, named[name])
+        value, error, bias = _split(name, named[name])
         entry = _labels(name, value) | {"errors": error is not None}
         value = _numbers(name, value)
         try:
@@ -66,17 +80,19 @@ def flatten(result: Any) -> tuple[Schema, np.ndarray]:
                 f"function returned {name!r} of shape {value.shape} with an error of "
                 f"shape {np.shape(error)}. They must agree."
             ) from None
+        error = np.abs(_numbers(name, error))
         parts = {name: value}
         if value.dtype.kind == "c":  # which netCDF lacks
             parts = {f"{name}_real": value.real, f"{name}_imag": value.imag}
         for label, part in parts.items():
             layout[label] = entry
             taken += [label + suffix for suffix in SUFFIXES]
-            columns.append([part.ravel(), np.abs(_numbers(name, error)).ravel()])
-    if not sum(len(values) for values, _ in columns):
+            rows = np.broadcast_arrays(part, error, bias, method(name))
+            blocks.append(np.reshape(rows, (len(ROWS), value.size)))
+    if not sum(block.size for block in blocks):
         raise ValueError(f"function returned no numbers to average: {result!r}.")
     _check_clashes(layout, taken)
-    return layout, np.concatenate(columns, axis=1, dtype=float)
+    return layout, np.concatenate(blocks, axis=1, dtype=float)
 
 
 def _check_name(name: Any) -> None:
@@ -108,17 +124,18 @@ def _check_clashes(layout: Schema, variables: list[str]) -> None:
         seen.add(name)
 
 
-def _split(name: str, item: Any) -> tuple[Any, Any]:
-    """Return the value and the error, which is None if the item states none."""
+def _split(name: str, item: Any) -> tuple[Any, Any, Any]:
+    """Return the value, the error or else None, and the declared bias or else NaN."""
     if isinstance(item, Estimate):
-        return item
+        return item.value, item.error, item.bias if declares_bias(item) else np.nan
     if not isinstance(item, list | tuple):
-        return item, None
-    pairs = [_split(name, part) for part in item]
-    if all(error is None for _, error in pairs):
-        return item, None
-    errors = [np.zeros(np.shape(v)) + (0 if e is None else e) for v, e in pairs]
-    return [value for value, _ in pairs], _numbers(name, errors)
+        return item, None, np.nan
+    parts = [_split(name, part) for part in item]
+    if all(error is None for _, error, _ in parts):
+        return item, None, np.nan
+    errors = [np.zeros(np.shape(v)) + (0 if e is None else e) for v, e, _ in parts]
+    biases = [np.zeros(np.shape(v)) + bias for v, _, bias in parts]
+    return [part[0] for part in parts], _numbers(name, errors), _numbers(name, biases)
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:

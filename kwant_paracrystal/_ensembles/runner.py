@@ -14,8 +14,9 @@ import numpy as np
 
 from .._support import checks
 from .._support.progress import progress_bar
-from . import executors, workers
-from .ensemble import Ensemble, Job, Target
+from . import executors, methods, workers
+from .ensemble import Ensemble, Target
+from .job import Job
 from .records import Records
 from .store import Store, StorePath
 
@@ -44,16 +45,26 @@ def run(
         num_threads = checks.integer("num_threads", num_threads)
     if max_pending is not None:
         max_pending = checks.integer("max_pending", max_pending)
-    settings: dict[str, Any] = job.settings | {"seed": _checked_seed(seed)}
+    seed = _checked_seed(seed)
 
     with contextlib.ExitStack() as stack:
         disk, records = None, Records()
         if store is not None:
-            disk = Store(store, settings)
-            records, settings = stack.enter_context(disk.opened()), disk.settings
-        if settings["seed"] is None:
-            settings["seed"] = secrets.randbits(63)
+            disk = Store(store, job, seed)
+            records = stack.enter_context(disk.opened())
+            job, seed = disk.job, disk.seed
+        settings = job.settings | {
+            "seed": secrets.randbits(63) if seed is None else seed
+        }
+        if disk:
+            disk.seed = settings["seed"]
         ensemble = Ensemble(job, settings, num_samples, target, records)
+        if (
+            ensemble.num_missing()
+            and not ensemble.settled
+            and methods.verify(ensemble, num_threads)
+        ):
+            ensemble = Ensemble(job, settings, num_samples, target, records)
         missing, threads = ensemble.num_missing(), num_threads or 1
         try:
             with workers.hosting(), contextlib.ExitStack() as running:
@@ -75,6 +86,8 @@ def run(
         result = ensemble.dataset()
         if disk:
             disk.fold(records, result)
+    if disk:
+        methods.report(ensemble, disk.path)
     ensemble.report()
     return result
 

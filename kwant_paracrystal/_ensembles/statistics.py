@@ -1,12 +1,12 @@
 """Means and errors over samples, and the Dataset that holds them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .records import Schema
+from .records import Schema, columns
 
 if TYPE_CHECKING:
     import xarray
@@ -19,21 +19,36 @@ class Statistics:
 
     def __init__(self) -> None:
         self.samples: list[np.ndarray] = []
+        self.methods: list[np.ndarray] = []
         self.mean: Any = 0.0
         self._deviations: Any = 0.0  # the sum of their squares
         self._errors: Any = 0.0  # likewise
+        self._noise: Any = 0.0  # likewise, where it is finite
+        self._undeclared: Any = 0.0  # likewise, of errors with no declared bias
+        self._biases: Any = 0.0  # the sum of the declared ones
+        self.num_declared: Any = 0
 
     def __len__(self) -> int:
         return len(self.samples)
 
-    def add(self, values: np.ndarray, errors: np.ndarray) -> None:
-        """Add one sample, with the errors that its method reported."""
+    def add(self, rows: np.ndarray) -> None:
+        """Add the `ROWS` of one sample."""
+        values, errors, biases, methods = rows
         self.samples.append(values)
+        self.methods.append(methods)
+        declared = ~np.isnan(biases)
+        biases = np.where(declared, biases, 0)
         with np.errstate(invalid="ignore", over="ignore"):
             step = values - self.mean
             self.mean = self.mean + step / len(self)
             self._deviations = self._deviations + step * (values - self.mean)
             self._errors = self._errors + errors**2
+            # A method that cannot tell its noise, as with one vector, leaves it to us.
+            noise = np.where(np.isinf(errors), 0, np.maximum(errors**2 - biases**2, 0))
+        self._noise = self._noise + noise
+        self._undeclared = self._undeclared + np.where(declared, 0, noise)
+        self._biases = self._biases + biases
+        self.num_declared = self.num_declared + declared
 
     @property
     def standard_error(self) -> np.ndarray:
@@ -47,48 +62,47 @@ class Statistics:
         return np.sqrt(self._errors / len(self))
 
     @property
-    def systematic_error(self) -> np.ndarray:
-        """The part of the method's error that the scatter does not explain.
+    def bias(self) -> np.ndarray:
+        """The part of the error that more samples do not remove.
 
-        A method's noise shows in the scatter, and averages away. Its truncation is
-        common to the samples, and does not. The sample variance gets an allowance of
-        one standard deviation, or pure noise would often pass for truncation.
+        The bias of a mean is at most the mean of the biases. Of an error that declares
+        no bias, all is kept that the scatter does not show to be noise. The variance
+        gets an allowance of one standard deviation there, or pure noise would often
+        pass for bias.
+        """
+        n = len(self)
+        declared = self._biases / np.maximum(self.num_declared, 1)
+        if n == 1:
+            return np.where(self.num_declared, declared, self.method_error)
+        scatter = self._deviations / (n - 1) * (1 + math.sqrt(2 / (n - 1)))
+        undeclared = self._undeclared / np.maximum(n - self.num_declared, 1)
+        return np.maximum(declared, np.sqrt(np.maximum(undeclared - scatter, 0)))
+
+    @property
+    def error(self) -> np.ndarray:
+        """The noise of the mean and the bias, in quadrature.
+
+        A few samples may agree by chance, so the noise that they report is a floor.
         """
         n = len(self)
         if n == 1:
             return self.method_error
-        scatter = self._deviations / (n - 1) * (1 + math.sqrt(2 / (n - 1)))
+        reported = self._noise / n**2 + (self._biases / n) ** 2
+        return np.maximum(np.hypot(self.standard_error, self.bias), np.sqrt(reported))
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The part of the error that falls as 1/√n."""
         with np.errstate(invalid="ignore"):
-            return np.sqrt(np.maximum(self._known_variance - scatter, 0))
-
-    @property
-    def _known_variance(self) -> np.ndarray:
-        """A method that cannot tell its error, as with one vector, leaves it to us."""
-        return np.where(np.isinf(self._errors), 0, self._errors / len(self))
-
-    @property
-    def error(self) -> np.ndarray:
-        """The standard error and the systematic one, in quadrature."""
-        if len(self) == 1:
-            return self.method_error
-        error = np.hypot(self.standard_error, self.systematic_error)
-        return np.maximum(error, np.sqrt(self._known_variance / len(self)))
+            rest = np.sqrt(np.maximum(self.error**2 - self.bias**2, 0))
+        return np.where(np.isinf(self.bias), self.standard_error, rest)
 
     def settled(self, target: np.ndarray) -> bool:
         """Tell whether the errors are within `target`, as far as samples can help."""
         if len(self) < MIN_SAMPLES:
             return False
-        within = (self.error <= target) | (self.systematic_error > target)
+        within = (self.error <= target) | (self.bias > target)
         return bool((within & (self.standard_error <= target) | np.isinf(target)).all())
-
-
-def columns(layout: Schema) -> Iterator[tuple[str, slice]]:
-    """Yield the name of each quantity and its place in a flat row."""
-    start = 0
-    for name, entry in layout.items():
-        stop = start + math.prod(entry["shape"])
-        yield name, slice(start, stop)
-        start = stop
 
 
 def targets(layout: Schema, target: float | Mapping[str, float]) -> np.ndarray:
@@ -114,6 +128,11 @@ def check_targets(target: Mapping[str, float], names: list[str]) -> None:
             )
 
 
+def is_mixed(methods: np.ndarray) -> bool:
+    """Tell whether numbers come from more than one method."""
+    return len(np.unique(methods[~np.isnan(methods)])) > 1
+
+
 def to_dataset(
     statistics: Statistics, layout: Schema, grid: Mapping[str, np.ndarray]
 ) -> "xarray.Dataset":
@@ -130,15 +149,24 @@ def to_dataset(
         "_error": statistics.error,
         "_standard_error": scatter if len(statistics) > 1 else own,
         "_method_error": own,
+        "_noise": statistics.noise,
+        "_bias": statistics.bias,
     }
-    variables = {}
+    methods, variables = np.array(statistics.methods), {}
     coords: dict[str, Any] = dict(grid)
+    for entry in layout.values():
+        coords |= entry["coords"]
+    taken = {*layout, *(dim for entry in layout.values() for dim in entry["dims"])}
     for name, place in columns(layout):
         entry = layout[name]
-        coords |= entry["coords"]
         shape = (*map(len, grid.values()), *entry["shape"])
-        for suffix, array in (estimated if entry["errors"] else plain).items():
-            attrs = dict(entry["attrs"])
+        arrays = estimated if entry["errors"] else plain
+        if is_mixed(methods[..., place]):
+            arrays = arrays | {"_method": methods}
+        for suffix, array in arrays.items():
+            if suffix and name + suffix in taken:
+                continue  # the user's own quantity, such as x_bias beside x
+            attrs = dict(entry["attrs"]) if suffix != "_method" else {}
             if suffix and "long_name" in attrs:
                 attrs["long_name"] += "," + suffix.replace("_", " ")
             dims = ("sample",) * (array.ndim - 2) + (*grid, *entry["dims"])

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any
 
 from .._support import checks
 from .._version import __version__
-from . import files, lock
+from . import files, identity, lock
+from .job import Job
 from .records import Records
 
 if TYPE_CHECKING:
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 StorePath = str | os.PathLike[str]
 
 _NAME_IN_FOLDER = "ensemble.nc"
+_FUNCTIONS = ("function was", "t was", "onsite was", "params was")
 _CHECKPOINT = re.compile(r"task-\d+-[0-9a-f]{8}\.nc")
 
 
@@ -70,13 +72,14 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
 class Store:
     """The file and its checkpoints. Use it inside `opened`.
 
-    A seed of None in `settings` becomes that of the stored run, if there is one.
+    `job` becomes the one that goes on with the stored run, if there is one, and a
+    `seed` of None becomes that run's.
     """
 
-    def __init__(self, path: StorePath, settings: Mapping[str, Any]) -> None:
+    def __init__(self, path: StorePath, job: Job, seed: int | None) -> None:
         self.path = locate(path)
         self.folder = self.path.with_name(f"{self.path.name}.parts")
-        self.settings = json.loads(json.dumps(settings))
+        self.job, self.seed, self._asked = job, seed, job
         self._checkpoints: list[Path] = []
         self._exists = False
         self._saved = (0, 0)  # the tasks in the file, and the samples that it shows
@@ -111,16 +114,29 @@ class Store:
             )
         return ours
 
+    @property
+    def _run(self) -> files.Header:
+        settings = self.job.settings | {"seed": self.seed}
+        return {"settings": settings, "methods": self.job.methods}
+
     def _check(self, path: Path, header: files.Header) -> None:
         stored = header["settings"]
-        if self.settings["seed"] is None:
-            self.settings["seed"] = stored["seed"]
-        if differences := _differences(stored, self.settings):
+        if self.seed is None:
+            self.seed = stored["seed"]
+        self.job = self._asked.resumed(stored, header["methods"])
+        settings = json.loads(json.dumps(self._run["settings"]))
+        label, labelled = identity.relabelled(stored)
+        if not _differences(labelled, settings):
+            return
+        if not _differences(stored, settings | self.job.former_names):
+            return
+        if differences := _differences(stored, settings):
             mend = "Restore those settings, or choose another store."
-            if any(text.startswith("function was") for text in differences):
+            label = label or stored.get("function")
+            if label and any(text.startswith(_FUNCTIONS) for text in differences):
                 mend += (
                     f" If the function still gives the same results, pass "
-                    f"label={stored['function']!r}."
+                    f"label={label!r}."
                 )
             raise ValueError(
                 f"store '{path}' holds a run with different settings: "
@@ -182,7 +198,7 @@ class Store:
             self._write_file(Records(), xarray.Dataset())
         path = self.folder / f"task-{min(records.rows):08d}-{secrets.token_hex(4)}.nc"
         self._checkpoints.append(path)
-        self._write(path, files.checkpoint_bytes(self.settings, records))
+        self._write(path, files.checkpoint_bytes(self._run, records))
 
     def fold(self, records: Records, result: "xarray.Dataset") -> None:
         """Write all tasks and their result to the file, then drop the checkpoints."""
@@ -193,7 +209,7 @@ class Store:
             path.unlink(missing_ok=True)
 
     def _write_file(self, records: Records, result: "xarray.Dataset") -> None:
-        self._write(self.path, files.store_bytes(self.settings, records, result))
+        self._write(self.path, files.store_bytes(self._run, records, result))
         self._exists = True
 
     def _write(self, path: Path, data: bytes) -> None:

@@ -1,23 +1,29 @@
 """Ensemble averages of the paper's model over a grid of ε, phi and energy."""
 
-from collections.abc import Iterable, Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._support import checks
+from .._geometry.family import periodic_axes
+from .._geometry.wrapping import wrapping
+from .._support import checks, machine
+from .._support.types import Bounds, Kernel, Params
 from . import runner, statistics
-from .ensemble import Job
-from .identity import setting
-from .measurement import OBSERVABLES, Measurement
+from .catalogue import OBSERVABLES
+from .identity import checked_label, setting
+from .measurement import Measurement, SweepJob
 from .store import StorePath
 
 if TYPE_CHECKING:
     import xarray
 
 ESTIMATORS = ("per_area", "per_site")
+# Roughly, for each number of each sample, and for each task.
+_BYTES_A_NUMBER, _BYTES_A_TASK, _OPERATIONS_A_TASK = 128, 256, 1e7
 
 _AXES = {
     "epsilon": {"long_name": "kick radius", "units": "lattice constants"},
@@ -28,32 +34,38 @@ _AXES = {
 
 def sweep(
     *,
-    size: int | tuple[int, int],
+    size: int | Sequence[int],
     epsilon: ArrayLike,
     phi: ArrayLike,
     energy: ArrayLike,
     observables: str | Iterable[str] = "chern",
     num_samples: int,
     seed: checks.Seed = None,
+    periodic: bool | Sequence[bool] = False,
     displacement: str = "disk",
     norbs: int = 1,
     t: Any = 1,
     onsite: Any = 0,
     bonds: Any = None,
     gauge: str = "symmetric",
-    params: Mapping[str, Any] | None = None,
+    params: Params = None,
+    tolerance: float | None = None,
+    kernel: Kernel | None = None,
     num_moments: int | None = None,
     energy_resolution: float | None = None,
-    bounds: tuple[float, float] | None = None,
-    precision: str = "double",
+    bounds: Bounds | None = None,
+    precision: str | None = None,
     num_vectors: int | None = None,
     margin: float | None = None,
     temperature: float = 0,
+    per: str = "area",
     estimator: str = "per_area",
     num_sites: int | None = None,
+    kappa: float | None = None,
     target_error: float | Mapping[str, float] | None = None,
     executor: Executor | None = None,
     store: StorePath | None = None,
+    label: str | None = None,
     num_threads: int | None = None,
     max_pending: int | None = None,
     progress: bool | None = None,
@@ -69,30 +81,40 @@ def sweep(
 
     Parameters
     ----------
-    size : int or (int, int)
-        The sites along each side.
+    size : int, or two or three of them
+        The sites along each side. One number gives a square.
     epsilon, phi, energy : number or 1D array
-        The axes of the grid. A number gives an axis of length one.
+        The axes of the grid. A number gives an axis of length one. The field is along
+        z. On a torus, each phi must give a whole number of flux quanta.
     observables : str or sequence of str
-        Any of "chern", "dos", "sigma_xy" and "sigma_xx".
+        Any of "chern", "dos", "sigma_xy", "sigma_xx", "localizer" (at the centre),
+        "bott" (on a torus), "magnetization" and "localization_length" (along x).
     num_samples : int
         The number of lattices; with `target_error`, the most.
-    displacement, norbs
+    periodic, displacement, norbs
         As in `Paracrystal`.
     t, onsite, gauge, params
         As in `hofstadter_sample`.
     bonds : dict or (B, 2) indices, optional
         The arguments of `Paracrystal.neighbors`, as in ``dict(nearest=4)``, or pairs.
-    num_moments, energy_resolution, bounds, precision, num_vectors
-        As in `chern_number`, `dos` and `conductivity`, each with its own defaults.
+    tolerance : float, optional
+        The error wanted for each lattice, of the Chern number, the conductivities and
+        the magnetisation. That of the mean is `target_error`.
+    kernel, num_moments, energy_resolution, bounds, precision, num_vectors
+        As in `chern_number`, `dos`, `conductivity` and `magnetization`, each with its
+        own defaults.
     margin : float, optional
-        Measure every observable on ``bulk(sample, margin)``. By default the DOS is that
-        of the whole sample, and the others choose their own bulk.
-    temperature : float
-        Of the Chern number and the conductivities, in the unit of energy.
+        Measure those four on ``bulk(sample, margin)``. By default the DOS is that of
+        the whole sample, and the others choose their own bulk.
+    temperature, per
+        Of the Chern number, the conductivities and the magnetisation.
     estimator : "per_area" or "per_site"
         The Chern number is `chern_number`, or else the paper's estimator: the mean of
         `ChernMarker` over `num_sites` random bulk sites, by default up to 100.
+    kappa : float, optional
+        As in `spectral_localizer`.
+    label : str, optional
+        The name by which `store` knows the functions among the options, such as `t`.
     seed, target_error, executor, store, num_threads, max_pending, progress
         As in `average`.
 
@@ -102,58 +124,70 @@ def sweep(
         Over (epsilon, phi, energy), for each observable such as ``chern``:
 
         - ``chern``, the mean, and ``chern_samples``, along ``sample`` too;
-        - ``chern_standard_error``, s/√n, from the scatter s of the n samples;
-        - ``chern_method_error``, m, the root mean square of the samples' own errors;
-        - ``chern_error``, the one to quote: the standard error and, in quadrature, the
-          part of m that the scatter does not explain.
+        - ``chern_error``, the one to quote: the next two in quadrature;
+        - ``chern_noise``, which falls as 1/√n with the number n of samples;
+        - ``chern_bias``, the mean of the samples' own biases, which does not;
+        - ``chern_standard_error``, s/√n, from the scatter s of the samples;
+        - ``chern_method_error``, the root mean square of the samples' own errors.
 
-        For one sample all three errors are m.
+        ``localizer_share`` and ``bott_share`` give the share of the samples with each
+        integer, along ``phase``. ``localizer_gap`` is the gap that protects the index.
 
         ``sweep(**json.loads(result.attrs["settings"]))`` repeats the run.
 
     Examples
     --------
-    >>> result = sweep(size=40, epsilon=0.1, phi=0.1, energy=[-3, -1.9], num_samples=4)
+    >>> result = kp.sweep(size=20, epsilon=0.1, phi=0.1, energy=[-3, -1.9],
+    ...                   periodic=True, num_samples=2, seed=0)
     >>> result.chern.round().values
     array([[[1., 2.]]])
     """
+    names = _observables(observables)
+    fewest = checks.integer("num_samples", num_samples)
+    if target_error is not None:
+        fewest = min(fewest, statistics.MIN_SAMPLES)
+    lengths = [_length(axis) for axis in (epsilon, phi, energy)]
+    require_room(lengths, len(names), fewest)
     grid = {"epsilon": _axis("epsilon", epsilon, minimum=0), "phi": _axis("phi", phi)}
-    energy, names = _axis("energy", energy), _observables(observables)
-    if isinstance(target_error, Mapping):
-        statistics.check_targets(target_error, names)
+    energy = _axis("energy", energy)
     if isinstance(params, Mapping) and "phi" in params:
         raise ValueError("params holds phi, which is an axis of the sweep. Remove it.")
-    if num_sites is not None:
-        num_sites = checks.integer("num_sites", num_sites)
-        if estimator == "per_area":
-            raise ValueError("num_sites needs estimator='per_site'. Pass both.")
-    lattice = {
-        "size": _size(size),
+    lattice = _lattice(size, periodic, grid["phi"]) | {
         "displacement": displacement,
         "norbs": checks.integer("norbs", norbs),
     }
     model = {"t": t, "onsite": onsite, "bonds": bonds, "gauge": gauge, "params": params}
-    expansion = {
+    options: dict[str, Any] = {
         "num_moments": num_moments,
         "energy_resolution": energy_resolution,
         "bounds": bounds,
         "precision": precision,
-    }
-    sampling: dict[str, Any] = {
         "num_vectors": num_vectors,
         "margin": None if margin is None else checks.real("margin", margin, minimum=0),
         "temperature": checks.real("temperature", temperature, minimum=0),
         "estimator": checks.choice("estimator", estimator, ESTIMATORS),
-        "num_sites": num_sites,
+        "num_sites": _num_sites(num_sites, estimator, lattice["size"]),
     }
+    per = checks.choice("per", per, ("area", "volume"))
+    options |= _applicable(
+        names,
+        tolerance=tolerance,
+        kernel=kernel,
+        kappa=kappa,
+        per=None if per == "area" else per,
+    )
+    methods = {name: OBSERVABLES[name].method for name in names}
+    task = Measurement(methods, energy, lattice, model, options)
+    if isinstance(target_error, Mapping):
+        statistics.check_targets(target_error, list(task.quantities()))
     settings = (
         {"task": "sweep", "observables": names}
         | {name: axis.tolist() for name, axis in (grid | {"energy": energy}).items()}
-        | setting(lattice | model | expansion | sampling)
+        | setting(lattice | model | options, checked_label(label))
     )
-    measurement = Measurement(names, energy, lattice, model, expansion, **sampling)
+    former = setting(model, label, by_bytecode=True)
     return runner.run(
-        Job(measurement, settings, grid, _AXES, measurement.memory()),
+        SweepJob(task, settings, grid, _AXES, task.memory(), task.quantities(), former),
         num_samples,
         seed=seed,
         target_error=target_error,
@@ -163,6 +197,24 @@ def sweep(
         max_pending=max_pending,
         progress=progress,
     )
+
+
+def require_room(lengths: list[int], num_observables: int, num_samples: int) -> None:
+    """Refuse a grid of (ε, phi, energy) that cannot be kept, or would never end."""
+    tasks, grid = num_samples * math.prod(lengths[:2]), math.prod(lengths)
+    job = (
+        f"A sweep of {num_samples:,} samples on {grid:,} points ({lengths[0]:,} "
+        f"epsilon, {lengths[1]:,} phi, {lengths[2]:,} energy)"
+    )
+    mend = "Use a coarser grid, or fewer samples."
+    numbers = num_samples * grid * num_observables
+    machine.require_memory(_BYTES_A_NUMBER * numbers + _BYTES_A_TASK * tasks, job, mend)
+    machine.require_work(_OPERATIONS_A_TASK * tasks, job, mend)
+
+
+def _length(axis: Any) -> int:
+    """Return the length of an axis, without making an array of a huge range."""
+    return len(axis) if isinstance(axis, Sized) and getattr(axis, "ndim", 1) else 1
 
 
 def _axis(name: str, values: ArrayLike, minimum: float | None = None) -> np.ndarray:
@@ -180,14 +232,49 @@ def _axis(name: str, values: ArrayLike, minimum: float | None = None) -> np.ndar
     return axis
 
 
-def _size(size: Any) -> int | list[int]:
-    """Return L for a square, however it was given, or else [Lx, Ly]."""
-    if np.shape(size) not in ((), (2,)):
-        raise ValueError(f"size must be L or (Lx, Ly), not {size!r}. Loop over sizes.")
-    lx, ly = (
-        checks.integer("size", n) for n in (size if np.ndim(size) else [size] * 2)
-    )
-    return lx if lx == ly else [lx, ly]
+def _lattice(size: Any, periodic: Any, phi: np.ndarray) -> dict[str, Any]:
+    """Return the shape, spelt in one way so that a store accepts it in any.
+
+    An option that format 1 lacks is left out at its default, here and in `_applicable`.
+    """
+    if np.shape(size) not in ((), (2,), (3,)):
+        raise ValueError(
+            f"size must be L, (Lx, Ly) or (Lx, Ly, Lz), not {size!r}. Loop over sizes."
+        )
+    sides = [checks.integer("size", n) for n in (size if np.ndim(size) else [size] * 2)]
+    shape: dict[str, Any] = {"size": sides[0] if sides == sides[:1] * 2 else sides}
+    if any(flags := periodic_axes(periodic, len(sides))):
+        shape["periodic"] = all(flags) or list(flags)
+        torus = wrapping(np.diag(np.array(sides, float))[list(flags)])
+        for value in phi.tolist():
+            torus.require_fit((0, 0, value))
+    return shape
+
+
+def _num_sites(num_sites: int | None, estimator: str, size: Any) -> int | None:
+    if estimator == "per_site" and np.size(size) == 3:
+        raise ValueError(
+            "estimator='per_site' is the paper's, for two dimensions. For a size with "
+            "three entries leave it out, and choose per='area' or per='volume'."
+        )
+    if num_sites is not None and estimator == "per_area":
+        raise ValueError("num_sites needs estimator='per_site'. Pass both.")
+    return None if num_sites is None else checks.integer("num_sites", num_sites)
+
+
+def _applicable(names: list[str], **options: Any) -> dict[str, Any]:
+    """Return the options that were given, and refuse one that would be ignored."""
+    given = {name: value for name, value in options.items() if value is not None}
+    for option in given:
+        takers = [
+            name for name, entry in OBSERVABLES.items() if option in entry.options
+        ]
+        if not set(takers) & set(names):
+            raise ValueError(
+                f"{option} applies to {', '.join(takers)}, but not to the observables "
+                f"{', '.join(names)}. Leave it out."
+            )
+    return given
 
 
 def _observables(observables: Any) -> list[str]:

@@ -7,7 +7,7 @@ import re
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
 from typing import Any
 
@@ -18,6 +18,9 @@ from .._support.blas import serial_blas
 from .._support.progress import progress_bar
 from .records import Records, flatten
 
+#: Marks the results of a user's function that calls our observables. Raise it whenever
+#: the same call of any of them comes to give other numbers.
+DEFAULT_METHOD = 2
 MAX_WARNINGS = 20  # kinds of them, for a task and for a run
 _NUMBERS = re.compile(r"[-+−]?\d[\d\s.,e+−-]*")
 
@@ -30,7 +33,12 @@ def generator(seed: int, *key: int) -> np.random.Generator:
 
 
 def perform(
-    task: Callable[..., Any], seed: int, sample: int, point: tuple, threads: int
+    task: Callable[..., Any],
+    methods: Mapping[str, int],
+    seed: int,
+    sample: int,
+    point: tuple,
+    threads: int,
 ) -> Records:
     """Run one task, and return it as task 0. This is what executors are sent."""
     caught: dict[str, list[str]] = {}
@@ -39,9 +47,11 @@ def perform(
         with (
             hosting(),
             machine.default_threads(threads),
-            progress_bar(0, "", progress=False),
+            progress_bar(0, "", progress=False) as whole,
         ):
-            layout, row = flatten(task(seed, sample, *point))
+            result = task(seed, sample, *point)
+            otherwise = DEFAULT_METHOD if whole.nested else np.nan
+            layout, row = flatten(result, lambda name: methods.get(name, otherwise))
     finally:
         _caught.reset(token)
     return Records(layout, {0: row}, caught)
