@@ -75,6 +75,8 @@ class StepChooser:
     ) -> None:
         self._expansion, self._traced = expansion, traced
         chebyshev = density.chebyshev
+        # A real matrix has no Berry curvature for a step to give back.
+        self._is_complex = np.iscomplexobj(chebyshev.matrix)
         self.tolerance = expansion.tolerance or DEFAULT_TOLERANCE
         self.most = expansion.order(chebyshev, MAX_MOMENTS)
         self.first_order = min(first_order(chebyshev), self.most)
@@ -122,7 +124,9 @@ class StepChooser:
         if self._expansion.fixes_order and not self._traced:  # as ChernMarker does
             return Step("kernel", x, t, order, kernel="jackson")
         beta = MOBILITY_BETA if self._traced else self._beta
-        return Step("mobility", x, t, order, beta, traced=self._traced)
+        return Step(
+            "mobility", x, t, order, beta, traced=self._traced and self._is_complex
+        )
 
     def _in_gap(self, gap: Gap, x: float) -> Step:
         x, order = (gap.centre, gap.order) if self._traced else (x, gap.own_order)
