@@ -143,6 +143,14 @@ def test_nothing_is_drawn_across_a_seam(ax, strewn):
     assert np.ptp(plot.site_map(torus, np.arange(63), ax=ax).get_xlim()) < 12
 
 
+@pytest.mark.parametrize("size", [(9, 7), (9, 7, 6)])
+def test_a_periodic_paracrystal_is_drawn_cut_open(ax, size):
+    lat = kp.Paracrystal(size, 0.1, periodic=True, rng=1)
+    ends = plot.lattice(lat, ax=ax).lines[0].get_xydata().reshape(-1, 3, 2)
+    assert len(ends) == 8 * 7 + 9 * 6
+    assert np.hypot(*(ends[:, 0] - ends[:, 1]).T).max() < 1.5
+
+
 def test_a_current_around_a_cylinder_is_even_and_keeps_its_direction(ax):
     square, cell = kwant.lattice.square(norbs=1), kwant.Builder()
     cell[(square(i, j) for i in range(16) for j in range(12))] = 0

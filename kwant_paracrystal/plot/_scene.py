@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from .._geometry.family import TabulatedFamily
+from .._geometry.family import TabulatedFamily, points_of
 from .._sample import Layout, System, layout_of, neighbour_distance
 from .._support import checks
 from .._support.periods import minimum_image, wrapped
@@ -110,8 +110,7 @@ def _drawn_layout(syst: Drawable, where: Where) -> Layout:
     if not isinstance(syst, TabulatedFamily):
         return layout_of(syst)
     sites = None if where is None or isinstance(where, np.ndarray) else syst.sites()
-    points = syst.coordinates.reshape(-1, syst.coordinates.shape[-1])
-    return _without_bonds(points, syst.norbs, sites, getattr(syst, "periods", None))
+    return _without_bonds(points_of(syst), syst.norbs, sites, syst.periods)
 
 
 def _without_bonds(points: np.ndarray, norbs: int = 1, *more: Any) -> Layout:
