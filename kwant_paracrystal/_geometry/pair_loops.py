@@ -9,6 +9,8 @@ from .._support.compiling import compiled
 def count_pairs(
     x: np.ndarray,
     y: np.ndarray,
+    z: np.ndarray,
+    weights: np.ndarray,
     starts: np.ndarray,
     reach: int,
     counts: np.ndarray,
@@ -17,6 +19,7 @@ def count_pairs(
 
     Coordinates are in units of the bins. The points are sorted into bands of y,
     which begin at `starts`, and by x within each. Pairs span at most `reach` bands.
+    A pair counts with the sum of its two `weights`, if it is within half a bin in z.
     """
     nx, ny = counts.shape
     for band in range(len(starts) - 1):
@@ -32,8 +35,8 @@ def count_pairs(
                     dx, dy = x[b] - left, y[b] - bottom
                     if dx >= nx:
                         break
-                    if 0 <= dy < ny:
-                        counts[int(dx), int(dy)] += 1
+                    if 0 <= dy < ny and abs(z[b] - z[a]) < 0.5:
+                        counts[int(dx), int(dy)] += weights[a] + weights[b]
 
 
 @compiled(nogil=True)
