@@ -78,7 +78,7 @@ def _left_turns(points: np.ndarray) -> np.ndarray:
 
 def grid_pairs(coordinates: np.ndarray, closing: np.ndarray, n: int) -> np.ndarray:
     """Return the n-th neighbours as pairs (a, b), where a is a step ahead of b."""
-    size, closed = coordinates.shape[:-1], closing.any(axis=1)
+    size, closed = coordinates.shape[:-1], [row.any() for row in closing]
     count, steps = math.prod(size), _shell(n, len(size))
     machine.require_memory(
         16 * count * len(steps), f"The bonds of {count:,} sites", "Use fewer."
@@ -92,7 +92,7 @@ def grid_pairs(coordinates: np.ndarray, closing: np.ndarray, n: int) -> np.ndarr
         ]
         ends = [(i + s) % side for i, s, side in zip(starts, step, size, strict=True)]
         a, b = index[np.ix_(*ends)].ravel(), index[np.ix_(*starts)].ravel()
-        if closed.any() and a.size:
+        if any(closed) and a.size:
             _require_short(coordinates, closing, step, starts)
         pairs.append(np.stack([a, b], axis=1))
     return np.concatenate(pairs)

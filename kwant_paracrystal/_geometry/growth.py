@@ -69,7 +69,7 @@ def displacements(
     modes = np.ascontiguousarray(np.moveaxis(kicks, around, last))
     modes = np.ascontiguousarray(np.fft.fftn(modes, axes=last))
     steps = _backward_steps(modes.shape[-1 - p : -1])
-    total = sum(steps)[..., None]
+    total = np.asarray(sum(steps))[..., None]
     if all(periodic):
         modes *= _torus_gain(steps)[..., None]
     else:  # start as if the growth had been going on for ever
@@ -134,10 +134,11 @@ def _torus_gain(steps: list[np.ndarray]) -> np.ndarray:
     keeps that phase, and gets the mean of |d / E|² over its interval of q along the
     shortest axis. That integral is elementary.
     """
-    d, total = len(steps), sum(steps)
+    d, total = len(steps), np.asarray(sum(steps))
     axis = int(np.argmin(total.shape))
     h = np.pi / total.shape[axis]
-    g = np.maximum(_damping(sum(steps[:axis] + steps[axis + 1 :])), 1e-100)
+    others = np.asarray(sum(steps[:axis] + steps[axis + 1 :]))
+    g = np.maximum(_damping(others), 1e-100)
     angle = np.arctan2(
         g * np.sin(h), abs(total) ** 2 - 2 * (g + 2) * np.sin(h / 2) ** 2
     )

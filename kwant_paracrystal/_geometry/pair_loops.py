@@ -9,8 +9,8 @@ from .._support.compiling import compiled
 def count_pairs(
     x: np.ndarray,
     y: np.ndarray,
-    z: np.ndarray,
-    weights: np.ndarray,
+    z: np.ndarray | None,
+    weights: np.ndarray | None,
     starts: np.ndarray,
     reach: int,
     counts: np.ndarray,
@@ -20,6 +20,7 @@ def count_pairs(
     Coordinates are in units of the bins. The points are sorted into bands of y,
     which begin at `starts`, and by x within each. Pairs span at most `reach` bands.
     A pair counts with the sum of its two `weights`, if it is within half a bin in z.
+    Without `z` and `weights`, which is faster, every pair counts 2.
     """
     nx, ny = counts.shape
     for band in range(len(starts) - 1):
@@ -35,8 +36,11 @@ def count_pairs(
                     dx, dy = x[b] - left, y[b] - bottom
                     if dx >= nx:
                         break
-                    if 0 <= dy < ny and abs(z[b] - z[a]) < 0.5:
-                        counts[int(dx), int(dy)] += weights[a] + weights[b]
+                    if 0 <= dy < ny:
+                        if z is None or weights is None:
+                            counts[int(dx), int(dy)] += 2
+                        elif abs(z[b] - z[a]) < 0.5:
+                            counts[int(dx), int(dy)] += weights[a] + weights[b]
 
 
 @compiled(nogil=True)

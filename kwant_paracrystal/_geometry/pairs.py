@@ -225,4 +225,6 @@ def _count(points: np.ndarray, weights: np.ndarray, counts: np.ndarray) -> None:
     order = np.lexsort((points[:, 0], bands))
     starts = np.flatnonzero(np.diff(bands[order], prepend=-np.inf, append=np.inf))
     x, y, z = (values[order] for values in points.T)
-    count_pairs(x, y, z, weights[order].view(np.uint8), starts, bands_per_reach, counts)
+    is_plain = weights.all() and not z.any()
+    extras = (None, None) if is_plain else (z, weights[order].view(np.uint8))
+    count_pairs(x, y, *extras, starts, bands_per_reach, counts)

@@ -162,8 +162,8 @@ class Paracrystal(TabulatedFamily):
         norbs: int,
         name: str,
     ) -> Self:
-        closed = closing.any(axis=1)
-        self.epsilon, self.periodic = epsilon, tuple(closed.tolist())
+        closed = [bool(row.any()) for row in closing]
+        self.epsilon, self.periodic = epsilon, tuple(closed)
         super().__init__(coordinates, norbs, name, closing[closed])
         if (fraction := grids.folded_fraction(coordinates, closing)) > _MAX_FOLDED:
             mend = (
@@ -257,6 +257,6 @@ def _on_grid(
     u: np.ndarray, periodic: tuple[bool, ...]
 ) -> tuple[np.ndarray, np.ndarray]:
     """Add (i, j) to the displacements, in place. Also return each axis's period."""
-    for axis, indices in enumerate(np.indices(u.shape[:-1], sparse=True)):
-        u[..., axis] += indices
+    for axis, side in enumerate(u.shape[:-1]):
+        np.moveaxis(u[..., axis], axis, -1)[...] += np.arange(side)
     return u, np.diag(np.multiply(u.shape[:-1], periodic, dtype=float))

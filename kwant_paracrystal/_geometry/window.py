@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -37,7 +37,7 @@ def rough_spacing(tree: KDTree, dimension: int = 2) -> float:
 class Parallelogram:
     """The region that the rows of `sides` span, some of which are `periodic`."""
 
-    def __init__(self, sides: np.ndarray, periodic: Sequence[bool]) -> None:
+    def __init__(self, sides: np.ndarray, periodic: np.ndarray) -> None:
         self._dual, self._periodic = np.linalg.inv(sides), periodic
         self.size = abs(float(np.linalg.det(sides)))
         self.breadth = 1 / np.linalg.norm(self._dual, axis=0).max()
@@ -78,7 +78,9 @@ class Raster:
         tree = KDTree(points, balanced_tree=False)
         near = np.isfinite(tree.query(pixels, distance_upper_bound=radius)[0])
         depth = ndimage.distance_transform_edt(near, sampling=self._pixel)
-        inside = depth > radius - spacing / 2 + self._pixel.min() / 2
+        # The nearest pixel outside lies half a pixel beyond a line. Of the many that
+        # face a surface, one lies almost on it.
+        inside = depth > radius - spacing / 2 + (d == 2) * self._pixel.min() / 2
         if p:
             inside = inside[math.ceil(border[0] / self._pixel[0]) :][:count]
         self.size = float(inside.sum() * self._pixel.prod())

@@ -154,6 +154,7 @@ class Hopping:
 
     def flux(self, site1: Site, site2: Site, field: Field) -> float:
         """Return an electron's phase along the bond, in units of 2π."""
+        windings: np.ndarray | None
         if (symmetry := self.symmetry) is not None:
             around = wrapping(np.array(symmetry.periods, float))
             windings = np.array(symmetry.which(site2) - symmetry.which(site1))
@@ -169,7 +170,8 @@ class Hopping:
         if windings is None or not windings.any():
             return bond_flux(field, self.gauge, start, end)
         self._require_fit(around, field)
-        return seam_flux(field, self.gauge, *np.array([start, end]), around, windings)
+        start, end = np.array([start, end])
+        return seam_flux(field, self.gauge, start, end, around, windings)
 
     def require_periodic(
         self,
