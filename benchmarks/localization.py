@@ -7,7 +7,6 @@ import numpy as np
 from scipy import sparse
 
 import kwant_paracrystal as kp
-from kwant_paracrystal._observables.transport.localization import localization_length
 
 from .common import Row, agree, in_turns, versus
 
@@ -54,7 +53,7 @@ def _compared(length: int, width: int) -> Row:
     sample = _strip(length, width)
     slices = _slices(sample.hamiltonian, width)
     calls = [
-        lambda: localization_length(sample, ENERGY, num_threads=1),
+        lambda: kp.localization_length(sample, ENERGY, num_threads=1),
         lambda: transfer_matrix(*slices),
     ]
     with threadpool_limits(1):
@@ -72,7 +71,7 @@ def localization(scale: float = 1) -> Iterator[Row]:
     for length in (20_000, 160_000):
         sample = _strip(int(scale * length), 16)
         tracemalloc.start()
-        localization_length(sample, -3.8, num_threads=1)
+        kp.localization_length(sample, -3.8, num_threads=1)
         peaks.append(tracemalloc.get_traced_memory()[1] / 1e6)
         tracemalloc.stop()
     detail = f"{peaks[1]:.2f} MB against {peaks[0]:.2f} MB"

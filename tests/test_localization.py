@@ -9,7 +9,6 @@ from scipy import sparse
 
 import kwant_paracrystal as kp
 from kwant_paracrystal._linalg.front import Front
-from kwant_paracrystal._observables.transport.localization import localization_length
 
 
 def chain(onsite, hopping=1.0):
@@ -92,7 +91,7 @@ def test_the_front_carries_the_exact_solutions(rank):
 def test_orbitals_and_singular_couplings(rank):
     onsite, coupling = blocks(np.random.default_rng(rank), 1500, 5, rank)
     sample = kp.Sample(joined(onsite, coupling), 0.5 * np.c_[:1500], norbs=5)
-    value, error = localization_length(sample, 0.7)
+    value, error = kp.localization_length(sample, 0.7)
     assert error < 0.06 * value
     expected = 0.5 * green_length(onsite[45:-15], coupling[45:-15], 0.7)
     assert value == pytest.approx(expected, rel=0.01)
@@ -100,7 +99,7 @@ def test_orbitals_and_singular_couplings(rank):
 
 def test_a_cylinder_in_any_order_and_along_any_axis():
     sample, onsite, coupling = cylinder(2000, 8, 4)
-    found = localization_length(sample, 0.2)
+    found = kp.localization_length(sample, 0.2)
     assert found.value == pytest.approx(
         green_length(onsite[60:-20], coupling[60:-20], 0.2), rel=0.01
     )
@@ -110,11 +109,11 @@ def test_a_cylinder_in_any_order_and_along_any_axis():
         sample.positions[order, ::-1],
         periods=[(8, 0)],
     )
-    assert localization_length(turned, 0.2, axis="y").value == pytest.approx(
+    assert kp.localization_length(turned, 0.2, axis="y").value == pytest.approx(
         found.value, rel=0.005
     )
     with pytest.raises(ValueError, match="periodic along x"):
-        localization_length(turned, 0.2)
+        kp.localization_length(turned, 0.2)
 
 
 def test_lloyd_chains_follow_the_exact_law_within_honest_errors():
@@ -125,7 +124,7 @@ def test_lloyd_chains_follow_the_exact_law_within_honest_errors():
     scores = []
     for seed in range(4):
         onsite = width * np.random.default_rng(seed).standard_cauchy(30_000)
-        value, error = localization_length(chain(onsite), energies)
+        value, error = kp.localization_length(chain(onsite), energies)
         assert (error < 0.1 * value).all()
         scores.append((value - exact) / error)
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
@@ -133,7 +132,7 @@ def test_lloyd_chains_follow_the_exact_law_within_honest_errors():
 
 def test_clean_strips_decay_in_a_gap_and_have_no_length_in_a_band():
     sample = cylinder(600, 4, 0)[0]
-    value, error = localization_length(sample, [[5.0], [0.3]])
+    value, error = kp.localization_length(sample, [[5.0], [0.3]])
     assert value.shape == (2, 1)
     assert value[0, 0] == pytest.approx(1 / np.arccosh(1.5), rel=2e-3)
     assert error[1, 0] == np.inf
@@ -142,7 +141,7 @@ def test_clean_strips_decay_in_a_gap_and_have_no_length_in_a_band():
 def test_a_short_strip_has_a_large_error():
     for seed in range(10):
         sample = chain(np.random.default_rng(seed).uniform(-0.25, 0.25, 400))
-        value, error = localization_length(sample, 0.5)
+        value, error = kp.localization_length(sample, 0.5)
         assert error == np.inf or abs(value - 360) < 2 * error
 
 
@@ -157,7 +156,7 @@ def test_states_at_the_very_energy_do_no_harm():
         eye, cell + cell.T
     )
     sample = kp.Sample(matrix, np.c_[:size], norbs=4)
-    found = localization_length(sample, [0, 1e-14, 1e-7])
+    found = kp.localization_length(sample, [0, 1e-14, 1e-7])
     assert found.value == pytest.approx(1 / np.arccosh(1.5), rel=5e-3)
 
 
@@ -166,7 +165,7 @@ def test_the_slower_of_two_uncoupled_species_counts():
     matrix = sparse.diags([1.0, onsite, 1.0], [-2, 0, 2], shape=(1600, 1600))
     norbs = [1, 3, 2, 2] * 200
     positions = np.c_[:800] + 0.0
-    found = localization_length(kp.Sample(matrix, positions, norbs=norbs), 0)
+    found = kp.localization_length(kp.Sample(matrix, positions, norbs=norbs), 0)
     assert found.value == pytest.approx(1 / np.arccosh(1.1), rel=5e-3)
 
 
@@ -185,7 +184,7 @@ def test_a_diluted_honeycomb_ribbon_agrees_with_its_transmission():
     for site in list(syst.sites())[37::29]:
         del syst[site]
     sample = kp.Sample.from_system(syst.finalized(), params={"disorder": 4})
-    value, error = localization_length(sample, 0.4)
+    value, error = kp.localization_length(sample, 0.4)
     x = sample.positions[:, 0]
     shifted = (sample.hamiltonian - 0.4 * sparse.identity(len(x))).tocsc()
     green = sparse.linalg.spsolve(shifted, 1.0 * (x < 1))
@@ -204,9 +203,9 @@ def test_threads_and_the_gauge_change_nothing():
         for gauge in ("symmetric", "landau")
     )
     energies = [-3, -1, 0.5]
-    found = localization_length(one, energies, num_threads=1)
-    assert np.array_equal(found, localization_length(one, energies, num_threads=2))
-    assert localization_length(other, energies).value == pytest.approx(
+    found = kp.localization_length(one, energies, num_threads=1)
+    assert np.array_equal(found, kp.localization_length(one, energies, num_threads=2))
+    assert kp.localization_length(other, energies).value == pytest.approx(
         found.value, 0.03
     )
 
@@ -215,9 +214,9 @@ def test_memory_does_not_grow_with_the_length():
     peaks = []
     for size in (250_000, 1_000_000):
         sample = chain(np.random.default_rng(0).uniform(-1, 1, size))
-        localization_length(sample, 0.5)
+        kp.localization_length(sample, 0.5)
         tracemalloc.start()
-        localization_length(sample, 0.5)
+        kp.localization_length(sample, 0.5)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.2 * peaks[0] < 1e6
@@ -227,16 +226,16 @@ def test_memory_does_not_grow_with_the_length():
 def test_a_system_that_is_cut_in_two(place):
     hopping = 1.0 * (np.arange(999) != place)
     with pytest.raises(ValueError, match="cut in two"):
-        localization_length(chain(np.ones(1000), hopping), 0.5)
+        kp.localization_length(chain(np.ones(1000), hopping), 0.5)
 
 
 def test_bad_arguments():
     sample = chain(np.ones(100))
     with pytest.raises(ValueError, match="axis must be one of 'x'"):
-        localization_length(sample, 0, axis="y")
+        kp.localization_length(sample, 0, axis="y")
     with pytest.raises(TypeError, match="energy"):
-        localization_length(sample, 1j)
+        kp.localization_length(sample, 1j)
     flat = kp.Sample(sample.hamiltonian, np.c_[:100, np.zeros(100)])
     with pytest.raises(ValueError, match="no length along y"):
-        localization_length(flat, 0, axis="y")
-    assert localization_length(sample, []).value.shape == (0,)
+        kp.localization_length(flat, 0, axis="y")
+    assert kp.localization_length(sample, []).value.shape == (0,)

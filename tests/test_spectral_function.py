@@ -7,7 +7,6 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 import kwant_paracrystal as kp
-from kwant_paracrystal._observables.spectrum.spectral_function import spectral_function
 
 OPTIONS = {"num_moments": 64, "bounds": (-8, 8), "num_threads": 1}
 ENERGIES = np.linspace(-7, 7, 29)
@@ -50,12 +49,12 @@ def test_any_orbitals_against_eigenstates():
             abs((waves * (orbital == a)).conj() @ dense.states) ** 2 for a in range(3)
         )
         expected = np.tensordot(peaks(dense.energies), weights, (1, 2)) / len(sites)
-        found = spectral_function(
+        found = kp.spectral_function(
             sample, k, ENERGIES, where=sites, precision="double", **OPTIONS
         )
         assert found == pytest.approx(expected, abs=1e-10)
     fine = np.linspace(-8, 8, 401)
-    total = spectral_function(sample, k[0, 0], fine, **OPTIONS).sum() * 0.04
+    total = kp.spectral_function(sample, k[0, 0], fine, **OPTIONS).sum() * 0.04
     assert total == pytest.approx(norbs.mean(), rel=1e-3)
 
 
@@ -67,9 +66,9 @@ def test_a_torus_has_blochs_band_at_every_wave_vector(shape):
     k[2] = k[3] + k[0]
     band = 2 * (hoppings * np.exp(1j * k)).real.sum(axis=1)
     sample = torus(shape, hoppings)
-    found = spectral_function(sample, k.squeeze(), ENERGIES, **OPTIONS)
+    found = kp.spectral_function(sample, k.squeeze(), ENERGIES, **OPTIONS)
     assert found == pytest.approx(peaks(band), abs=1e-4)
-    threaded = spectral_function(
+    threaded = kp.spectral_function(
         sample, k.squeeze(), ENERGIES, **OPTIONS | {"num_threads": 2}
     )
     assert np.array_equal(found, threaded)
@@ -78,14 +77,14 @@ def test_a_torus_has_blochs_band_at_every_wave_vector(shape):
 def test_a_twist_may_widen_the_spectrum():
     """The levels of this ring end at −1.62, and its band at −2."""
     energies = np.linspace(-2.1, 2.1, 421)
-    found = spectral_function(torus((5,), [1]), np.pi, energies, num_moments=64)
+    found = kp.spectral_function(torus((5,), [1]), np.pi, energies, num_moments=64)
     assert energies[found.argmax()] == pytest.approx(-2, abs=0.03)
 
 
 def test_peaks_widen_with_the_disorder_and_the_zone():
     energies, k = np.linspace(-4, 4, 81), [(1, 0), (1 + 2 * np.pi, 0)]
     heights = [
-        spectral_function(
+        kp.spectral_function(
             kp.hofstadter_sample(kp.Paracrystal(30, epsilon, rng=1), 0),
             *(k, energies),
             num_moments=64,
@@ -99,8 +98,8 @@ def test_peaks_widen_with_the_disorder_and_the_zone():
 def test_bad_wave_vectors():
     sample = kp.Sample(sparse.eye(2, k=1) + sparse.eye(2, k=-1), [(0, 0), (1, 0)])
     with pytest.raises(ValueError, match="k must have 2 components"):
-        spectral_function(sample, [0, 1, 2], 0)
-    assert spectral_function(sample, np.empty((0, 2)), [0, 1]).shape == (2, 0)
+        kp.spectral_function(sample, [0, 1, 2], 0)
+    assert kp.spectral_function(sample, np.empty((0, 2)), [0, 1]).shape == (2, 0)
 
 
 def test_the_picture_names_the_corners_of_its_path():

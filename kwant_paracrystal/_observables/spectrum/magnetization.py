@@ -8,18 +8,19 @@ from numpy.polynomial.chebyshev import chebint
 from numpy.typing import ArrayLike
 
 from ..._engine import Chebyshev, coefficients
-from ..._estimators import probes, refinement
+from ..._estimators import refinement
 from ..._estimators.expansion import DEFAULT_MOMENTS, Expansion
-from ..._estimators.region import noise, regions
-from ..._estimators.twists import Twists, within_bounds
-from ..._sample import Sample, System, as_sample, commutator, layout_of
+from ..._estimators.field_trace import FieldTrace
+from ..._estimators.region import noise
+from ..._estimators.twists import within_bounds
+from ..._sample import System, as_sample
 from ..._support import checks, machine
 from ..._support.estimate import Estimate, from_parts
 from ..._support.types import Bounds, Kernel, Params, Where
 
 _VECTORS = 64  # by default, for each orbital of a site
 _LOWER_ORDERS = (0.5, 0.7)  # two, as one of them may agree with the result by chance
-_IRRATIONALS = (math.sqrt(5) - 1) / 2, math.sqrt(2) - 1
+_SCOUT_ORDERS, _SCOUT_VECTORS = (2, 4, 8), 4
 
 
 def magnetization(
@@ -75,7 +76,8 @@ def magnetization(
     num_moments, energy_resolution : optional
         Give one, as in `dos`. The default is 512 moments, or fewer if they resolve
         the lowest temperature. Levels closer than about 10 a / num_moments, where 2a is
-        the width of the spectrum, are averaged over as by a temperature.
+        the width of the spectrum, are averaged over as by a temperature. The bias shows
+        that, down to a spacing eight times finer.
     kernel : str or function, optional
         By default a damping that leaves the low moments as they are, so that the result
         converges fast in a gap and at any temperature above zero.
@@ -90,7 +92,7 @@ def magnetization(
     -------
     Estimate
         Its noise is that of the probes and of the sample's own disorder. Its bias is
-        the change with fewer moments, and with a wider margin from the edges.
+        the change with the number of moments, and with a wider margin from the edges.
 
     Examples
     --------
@@ -105,7 +107,7 @@ def magnetization(
         *(tolerance, kernel),
     )
     generator, sample = checks.generator(rng), as_sample(syst, params)
-    trace = _FieldTrace(sample, where, plane, per)
+    trace = FieldTrace(sample, where, plane, per)
     orbitals = round(sample.norbs.mean())
     if num_vectors is None:
         fewest, most = _VECTORS * min(4, orbitals), refinement.MAX_VECTORS * orbitals
@@ -115,13 +117,18 @@ def magnetization(
     def expand(engine: Chebyshev) -> Estimate:
         x, t = engine.scaled(levels.ravel()), temperatures.ravel() / engine.half_width
         # The series of Ω falls as exp(−π t n): by e⁻¹⁰ before the damping sets in.
-        enough = 8 / max(t.min(initial=1), 8 / DEFAULT_MOMENTS)
-        order = expansion.order(engine, max(128, math.ceil(enough)))
+        enough = math.ceil(8 / max(t.min(initial=1), 1e-9))
+        order = expansion.order(engine, min(max(128, enough), DEFAULT_MOMENTS))
         vectors, before = fewest, np.inf
         with engine.running("Magnetisation", 0, progress):
             while True:
-                moments = trace.moments(engine, order, vectors, generator)
-                parts = _summed(engine.half_width * moments, x, t, expansion)
+                longest = max(order, min(enough, _SCOUT_ORDERS[-1] * order))
+                series = _Series(x, t, longest, engine.half_width, expansion)
+                parts = series.parts(trace.moments(engine, order, vectors, generator))
+                if longest > order:
+                    scout = trace.moments(engine, longest, _SCOUT_VECTORS, generator)
+                    unseen = series.change_after(order, scout)
+                    parts = parts._replace(truncation=np.fmax(parts.truncation, unseen))
                 bias = np.hypot(parts.truncation, parts.edges)
                 error = np.hypot(parts.noise, bias)
                 if tolerance is None or (error <= tolerance).all():
@@ -167,97 +174,59 @@ def _broadcast(mu: ArrayLike, temperature: ArrayLike) -> tuple[np.ndarray, ...]:
         ) from None
 
 
-def _flat_top(moments: np.ndarray) -> np.ndarray:
-    """Damp by an exponential filter, which ends at the rounding of single precision."""
-    return moments * 2.0 ** (-23 * (np.arange(len(moments)) / len(moments)) ** 6)
+class _Series:
+    """M = −Σ cₙ ∂⟨Tₙ⟩/∂phi and its errors, from moments shaped (region, n, mode)."""
 
-
-def _summed(
-    moments: np.ndarray, x: np.ndarray, t: np.ndarray, expansion: Expansion
-) -> _Parts:
-    """Return −Σ cₙ ∂⟨Tₙ⟩/∂phi and its errors, from moments (region, n, mode)."""
-    order = moments.shape[1]
-    machine.require_memory(
-        40.0 * len(x) * order,
-        f"The magnetisation at {len(x):,} points",
-        "Ask for fewer at a time.",
-    )
-    # Ω is the trace of a function of H whose derivative is the Fermi function.
-    fermi = np.empty((len(x), order + 1))
-    for one in np.unique(t):
-        fermi[t == one] = coefficients.step(x[t == one], order + 1, one, np.ones(1))
-    series = -chebint(fermi, axis=1)
-
-    def total(count: int) -> np.ndarray:
-        given = expansion.kernel is not None
-        damping = expansion.damping(count) if given else _flat_top(np.ones(count))
-        return (series[:, :count] * damping) @ moments[:, :count]
-
-    def beyond(change: np.ndarray, spread: np.ndarray) -> np.ndarray:
-        """Return the part of a change that two standard deviations do not explain."""
-        return np.sqrt((change**2 - 4 * spread**2).clip(0))
-
-    sums = total(order)
-    values, spreads = sums[..., 0], noise(sums)
-    changes = [sums[0] - total(math.ceil(share * order))[0] for share in _LOWER_ORDERS]
-    truncation = np.max([beyond(c[:, 0], noise(c)) for c in changes], axis=0)
-    edges = beyond(values - values[0], spreads).max(axis=0)
-    return _Parts(values[0], spreads[0], truncation, edges)
-
-
-class _FieldTrace:
-    """The derivatives ∂⟨r|Tₙ|r⟩/∂phi, probed and averaged over the regions."""
-
-    def __init__(self, sample: Sample, where: Where, plane: str, per: str) -> None:
-        self._layout = layout = layout_of(sample)
-        axes = layout.axes(plane)
-        found = regions(layout, where, plane, per)
-        if per == "volume":
-            axes = np.eye(3)[["xyz".index(name) for name in plane]]
-        data, self._twists = sample.hamiltonian.data, Twists(sample)
-        self._bonds = np.column_stack(
-            [(commutator(sample, axis).data / data).real for axis in axes]
-        )
-        sites = found[0].sites  # the others lie within these
-        self._rows, self.size = layout.orbitals(sites), layout.norbs[sites].sum()
-        self._owners = np.repeat(np.arange(len(sites)), layout.norbs[sites])
-        found = [one for one in found if len(one.modes) == len(found[0].modes)]
-        self._modes = np.zeros((len(found), len(sites), len(found[0].modes)))
-        for modes, region in zip(self._modes, found, strict=True):
-            modes[np.searchsorted(sites, region.sites)] = region.modes.T
-
-    def moments(
-        self, engine: Chebyshev, order: int, num_vectors: int, rng: np.random.Generator
-    ) -> np.ndarray:
-        """Return the means per area and their null modes, as (region, n, mode)."""
-        from ..._engine.field_derivative import LANES, diagonal_derivatives
-
-        machine.require_work(
-            6.0 * min(num_vectors, self.size) * order * max(1e3, engine.matrix.nnz),
-            f"The magnetisation with {num_vectors:,} vectors and {order:,} moments",
-            "Use fewer of either.",
-        )
-        colours = probes.colour(self._layout, self._rows, num_vectors)
-        phases, count = probes.phases(rng, self.size), colours.max() // LANES + 1
-        # Twists that are spread evenly cancel the paths around a torus.
-        steps = np.array([1 / count, *_IRRATIONALS])[: len(self._layout.periods)]
-        turns = rng.random(len(steps)) + np.arange(count)[:, None] * steps
+    def __init__(
+        self,
+        x: np.ndarray,
+        t: np.ndarray,
+        order: int,
+        unit: float,
+        expansion: Expansion,
+    ) -> None:
         machine.require_memory(
-            engine.num_threads * (64.0 * engine.matrix.nnz + 512 * engine.size),
-            f"The magnetisation of {engine.size:,} orbitals",
-            "Use a smaller sample, or fewer threads.",
+            40.0 * len(x) * order,
+            f"The magnetisation at {len(x):,} points",
+            "Ask for fewer at a time.",
         )
+        # Ω is the trace of a function of H whose derivative is the Fermi function.
+        fermi = np.empty((len(x), order + 1))
+        for one in np.unique(t):
+            fermi[t == one] = coefficients.step(x[t == one], order + 1, one, np.ones(1))
+        self._rows, self._expansion = -unit * chebint(fermi, axis=1), expansion
 
-        def job(block: int) -> np.ndarray:
-            own = colours // LANES == block
-            vectors = self._rows[own], colours[own] % LANES, phases[own]
-            matrix, modes = (
-                self._twists.matrix(turns[block]),
-                self._modes[:, self._owners[own]],
-            )
-            found = diagonal_derivatives(engine, matrix, self._bonds, vectors, order)
-            with np.errstate(all="ignore"):  # the recursion reports an overflow
-                return np.concatenate([part @ modes for part in found], axis=1)
+    def parts(self, moments: np.ndarray) -> _Parts:
+        order = moments.shape[1]
+        sums = self._sum(moments, order)
+        values, spreads = sums[..., 0], noise(sums)
+        changes = [
+            sums[0] - self._sum(moments[0], math.ceil(share * order))
+            for share in _LOWER_ORDERS
+        ]
+        truncation = np.max([_excess(c[:, 0], 2 * noise(c)) for c in changes], axis=0)
+        edges = _excess(values - values[0], 2 * spreads).max(axis=0)
+        return _Parts(values[0], spreads[0], truncation, edges)
 
-        engine.threads.extend(count * order)
-        return sum(engine.threads.map(job, range(count)))  # type: ignore[return-value]
+    def change_after(self, order: int, moments: np.ndarray) -> np.ndarray:
+        """Return what a long run with few vectors shows of the terms that were cut.
+
+        A series can look converged until the first cyclotron orbit closes. This run is
+        far noisier than the result, so only a clear signal counts.
+        """
+        counts = {min(factor * order, moments.shape[1]) for factor in _SCOUT_ORDERS}
+        short = self._sum(moments[0], order)
+        changes = [self._sum(moments[0], count) - short for count in counts]
+        return np.max([_excess(c[:, 0], 4 * noise(c)) for c in changes], axis=0)
+
+    def _sum(self, moments: np.ndarray, count: int) -> np.ndarray:
+        if self._expansion.kernel is None:  # ends at the rounding of single precision
+            damping = 2.0 ** (-23 * (np.arange(count) / count) ** 6)
+        else:
+            damping = self._expansion.damping(count)
+        return (self._rows[:, :count] * damping) @ moments[..., :count, :]
+
+
+def _excess(change: np.ndarray, threshold: np.ndarray) -> np.ndarray:
+    """Return the part of a change that noise up to `threshold` does not explain."""
+    return np.sqrt((change**2 - threshold**2).clip(0))
