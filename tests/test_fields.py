@@ -199,3 +199,28 @@ def test_a_periodic_lattice_says_why_it_takes_no_leads():
     lat = kp.Paracrystal(5, 0.1, periodic=(False, True), rng=1)
     with pytest.raises(ValueError, match="each ring encloses another flux"):
         kp.attach_leads(kp.hofstadter(lat))
+
+
+@pytest.mark.parametrize("gauge", GAUGES)
+def test_a_gauge_that_does_not_repeat_is_refused_and_one_that_does_is_right(gauge):
+    def sample(size, phi):
+        syst = periodic_square(size, gauge=gauge, told=False)
+        return kp.Sample.from_system(syst, params=dict(phi=phi, k_x=0, k_y=0))
+
+    with pytest.raises(ValueError, match="does not repeat"):
+        sample((5, 4), 0.15)
+    with pytest.raises(ValueError, match="does not fit the torus"):
+        sample((5, 4), 0.16)
+    torus = kp.hofstadter_sample(kp.Paracrystal(8, 0, periodic=True), 0.25)
+    assert_allclose(spectrum(sample((8, 8), 0.25)), spectrum(torus), atol=1e-12)
+
+
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_cylinder_closed_by_hand_cannot_hide_a_wrong_flux(axis):
+    lat, syst = kwant.lattice.square(norbs=1), kwant.Builder()
+    syst[(lat(*tag) for tag in np.ndindex(6, 6))] = 0
+    syst[lat.neighbors()] = hopping = kp.peierls(gauge="landau")
+    syst[kwant.builder.HoppingKind(np.roll((5, 0), axis), lat)] = hopping
+    options = dict(params=dict(phi=0.1), periods=np.roll((6, 0), axis))
+    with pytest.raises(ValueError, match="closed by hand"):
+        kp.Sample.from_system(syst.finalized(), **options)

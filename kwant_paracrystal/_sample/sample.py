@@ -15,6 +15,7 @@ from .._support.types import Params
 from . import summary, systems
 from .layout import Layout, frozen
 from .matrix import hermitian_csr
+from .phases import require_periodic_phases
 from .seams import require_no_seam
 from .winding import closed_periods, require_short_bonds
 
@@ -163,6 +164,7 @@ class Sample:
             hole_size=hole_size,
             areas=areas,
         )
+        require_periodic_phases(syst, positions, sample.periods, params)
         sample._layout.sites = sites
         sample._params = {
             name: value
