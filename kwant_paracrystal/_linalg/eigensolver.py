@@ -11,8 +11,8 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from .._engine.threads import started
 from .._support import machine
+from .._support.blas import serial_blas
 
 Solver = Callable[[np.ndarray], np.ndarray]
 
@@ -43,7 +43,7 @@ def nearest_states(
     if dense:
         values, vectors = linalg.eigh(matrix.toarray() / scale)
     else:
-        with started(1, "states", 1, False):  # BLAS threads only slow down thin blocks
+        with serial_blas:  # BLAS threads only slow down thin blocks
             values, vectors = _iterate(matrix / scale, target, count, block)
     best = np.sort(np.argsort(abs(values - target), kind="stable")[:count])
     return offset + scale * values[best], vectors[:, best]
