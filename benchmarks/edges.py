@@ -17,7 +17,7 @@ from .common import Row, agree, in_turns, paracrystal, versus
 ROUTES = (kp.edge_channels, kp.streda)
 
 
-def counts(size: int = 120) -> Iterator[Row]:
+def counts(size: int = 100) -> Iterator[Row]:
     sample = paracrystal(size)
     twin = released.twin(sample)
     cases = {"one gap": [-3.0], "100 energies": np.linspace(-3.9, 0, 100)}
@@ -32,7 +32,7 @@ def counts(size: int = 120) -> Iterator[Row]:
 
 def _landau(
     rng: np.random.Generator,
-    sizes: tuple[int, int] = (24, 37),
+    sizes: tuple[int, int] = (24, 35),
     epsilon: float = 0.2,
     phi: float = 0.1,
     disorder: float = 0,
@@ -81,7 +81,7 @@ def calibration(num_samples: int = 8, seed: int = 100) -> None:
         _row(name, *cells)
 
 
-def noise(size: int = 64) -> None:
+def noise(size: int = 40) -> None:
     """Print the noise of `ldos` and `bond_currents`, from two seeds."""
     sample = paracrystal(size)
     maps = {
@@ -95,7 +95,7 @@ def noise(size: int = 64) -> None:
         ),
     }
     for name, call in maps.items():
-        first, second = call(rng=0), call(rng=1)
+        first, second = (call(rng=k, num_vectors=256, num_moments=256) for k in (0, 1))
         scatter = abs(first - second) / np.sqrt(2) / abs(first).max()
         _row(
             name,
