@@ -65,7 +65,7 @@ def _row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def calibration(num_samples: int = 8, seed: int = 100) -> None:
+def calibration(num_samples: int = 6, seed: int = 200) -> None:
     """Print how the default errors compare with the distance from the Chern number."""
     for number, (name, (make, truth)) in enumerate(FAMILIES.items()):
         rngs = [np.random.default_rng([seed, number, k]) for k in range(num_samples)]
@@ -75,8 +75,8 @@ def calibration(num_samples: int = 8, seed: int = 100) -> None:
             misses, errors = abs(found[:, 0] - list(truth.values())), found[:, 1]
             cells += [
                 f"{100 * (misses <= 2 * errors).mean():.0f} %",
-                f"{np.median(errors):.1g}",
-                f"{np.sqrt((misses**2).mean()):.1g}",
+                f"{np.median(errors):.0e}",
+                f"{np.sqrt((misses**2).mean()):.0e}",
             ]
         _row(name, *cells)
 
@@ -100,7 +100,7 @@ def noise(size: int = 40) -> None:
         _row(
             name,
             *(
-                f"{100 * x:.1g} %"
+                f"{100 * x:.2g} %"
                 for x in (np.sqrt((scatter**2).mean()), scatter.max())
             ),
         )

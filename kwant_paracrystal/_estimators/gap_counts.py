@@ -108,18 +108,20 @@ class _Stage:
             plans = self._plans(patch, points)
 
     def _plans(self, patch: Patch, points: list[_Point]) -> list[list[Plan]]:
-        """Survey the gaps that hold no states, and those that hold a few bound ones."""
+        """Survey the gaps that hold no states, and those that hold only bound ones."""
         whole, order = self.whole, self.sharpest.order
         vectors = sparse.diags(probes.gauge(patch.matrix)) @ patch.pilots.vectors
         self.bar.extend(np.prod(vectors.shape, dtype=float) * order)
         moments = patches.column_moments(
             whole, patch.matrix, vectors.tocsc(), order, self.bar
         )
-        parts, spots = np.split(moments, 2)
+        count = len(patch.pilots.shares)
+        parts, spots, edges = np.split(moments, [count, 2 * count])
         mean = (patch.pilots.shares @ parts)[None]
         met = spots if patch.avoids_impurities else mean
         shared = self.sharpest, patch.scales, _angles(whole, whole.bounds)
-        surveys = Survey(mean, mean, mean, *shared), Survey(spots, mean, met, *shared)
+        around = np.vstack([mean, edges])
+        surveys = Survey(mean, mean, mean, *shared), Survey(spots, around, met, *shared)
         if self.stated:
             return [[survey.stated(self.stated) for survey in surveys]] * len(points)
         aim = _AIM * self.tolerance

@@ -1,5 +1,6 @@
 """Local measurements, whose cost does not grow with the sample."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,7 @@ def surroundings(view: Layout, sites: np.ndarray, radius: float) -> np.ndarray:
 
 
 class Pilots(NamedTuple):
-    """Random vectors on the parts of a region, and then on a spot in each part.
+    """Random vectors on the parts of a region, on a spot in each, and on its edges.
 
     On average ⟨v|f(H)|v⟩ is the trace of f there, per area.
     """
@@ -76,16 +77,24 @@ class Pilots(NamedTuple):
 
 
 def pilots(
-    view: Layout, weights: np.ndarray, cells: np.ndarray, kept: np.ndarray
+    view: Layout,
+    weights: np.ndarray,
+    cells: np.ndarray,
+    kept: np.ndarray,
+    edges: Sequence[np.ndarray] = (),
 ) -> Pilots:
-    """Return the pilots for weights on the sites, among the orbitals `kept`."""
-    sites = np.flatnonzero(weights)
+    """Return the pilots for weights on the sites, among the orbitals `kept`.
+
+    Each of `edges` holds the sites of one more vector.
+    """
+    sites = np.unique(np.concatenate([np.flatnonzero(weights), *edges]))
     ranks = -(weights[sites] / weights.max()).round(4)
     core = sites[np.argsort(ranks, kind="stable")][: np.count_nonzero(ranks < -0.05)]
     anchors = far_apart(view, core, _NUM_PILOTS)[0]
     lengths = np.array([distances(view, p)[sites] for p in view.positions[anchors]])
     parts = (lengths.argmin(axis=0) == np.c_[: len(anchors)]) * weights[sites]
-    rows = np.vstack([parts, lengths < _SPOT * view.spacing])
+    spots = lengths < _SPOT * view.spacing
+    rows = np.vstack([parts, spots, *(np.isin(sites, edge) for edge in edges)])
     areas = rows @ cells[sites]
     sizes = np.sqrt(rows / areas[:, None]).repeat(view.norbs[sites], axis=1)
     phases = probes.phases(np.random.default_rng(0), sizes.shape[1])

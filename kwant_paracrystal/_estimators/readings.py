@@ -70,14 +70,14 @@ def measured(patch: Patch, pairs: list[list[Plan]], bar: Threads) -> list[Readin
 
 
 def _balanced(patch: Patch, windows: tuple[Window, ...]) -> Reading:
-    """Widen the window as long as the edge's levels matter more than bulk states."""
-    found = []
+    """Widen the window, to hold more of the edge's levels, until bulk states enter."""
+    found: list[Reading] = []
     for window in windows:
         reading = patch.read(window)
         if not window.gap:  # the count may be a whole step from any plateau
             reading = reading._replace(bulk=max(reading.bulk, 2))
         found.append(reading)
-        if reading.size + reading.drift <= reading.bulk:
+        if reading.bias >= 2 * min(earlier.bias for earlier in found):
             break
     return min(found, key=lambda reading: reading.bias)
 

@@ -29,15 +29,16 @@ class Plan(NamedTuple):
 class Survey:
     """The gaps of the bulk, from the moments of its states per area.
 
-    A gap is where the rows of `states` have a small median. Within it, the
-    measurement will meet the median of the rows `met`. `sharpest` is the window
-    that all these moments allow, and `ends` are the angles of the spectrum's bounds.
+    A gap is where the rows of `states` have a small median: in itself, or beside a row
+    of `around`, so that the states are bound to an impurity or an edge. Within it, the
+    measurement will meet the median of the rows `met`. `sharpest` is the window that
+    all these moments allow, and `ends` are the angles of the spectrum's bounds.
     """
 
     def __init__(
         self,
         states: np.ndarray,
-        mean: np.ndarray,
+        around: np.ndarray,
         met: np.ndarray,
         sharpest: Window,
         scales: Scales,
@@ -49,7 +50,7 @@ class Survey:
         self._angles = self._step * (np.arange(count) + 0.5)
         typical = np.median(sharpest.scan(states, count), axis=0)
         empty = sharpest.bulk_response(typical, scales) < _GAP_RESPONSE
-        empty |= typical < _LOCALISED * sharpest.scan(mean, count)[0]
+        empty |= typical < _LOCALISED * sharpest.scan(around, count).max(axis=0)
         inside = abs(self._angles - ends.mean()) < np.ptp(ends) / 2 + self._step
         filled = self._angles[inside & ~empty]
         if len(filled):

@@ -41,9 +41,8 @@ class CutCurrents:
             1 + int(deep_share * cut.depth / _segment(cut, view) + 1e-6) for cut in cuts
         ]
         weights = np.max([_deep_part(cut, view) for cut in cuts], axis=0)
-        sites = np.union1d(
-            orbital_sites(sample)[self._bonds.orbitals], np.flatnonzero(weights)
-        )
+        owners = orbital_sites(sample)[self._bonds.orbitals]
+        sites = np.union1d(owners, np.flatnonzero(weights))
         kept = patches.surroundings(view, sites, radius)
         self._vectors = self._bonds.vectors[kept]
         # Cropping closes the boundary early.
@@ -51,7 +50,13 @@ class CutCurrents:
         if len(kept) < whole.size:
             self._perimeter = min(perimeter, 2 * np.pi * radius)
         self.matrix = sample.hamiltonian[kept][:, kept]
-        self.pilots = patches.pilots(view, weights, view.cells, kept)
+        ends = [
+            owners[(self._bonds.cuts == k) & (view.depth[owners] < cut.depth / 3)]
+            for k, cut in enumerate(cuts)
+        ]
+        self.pilots = patches.pilots(
+            view, weights, view.cells, kept, [end for end in ends if len(end)]
+        )
         self.work = self._vectors.shape[0] * self._vectors.shape[1]
         self.scales = patches.scales(sample, view, whole, max(c.depth for c in cuts))
 
@@ -89,10 +94,11 @@ class CutCurrents:
             value = counts[start, middle]
             # With no gap, even a start with no states has currents around it.
             met = states[start] if window.gap else states.mean()
-            bulk = window.bulk_response(met, self.scales)
+            line = window.states(line)
+            bulk = window.bulk_response(met, self.scales) * self._slowing(value, line)
             moved = np.append(counts[start], counts[start + 1, middle])
             drift = abs(moved - value).max()
-            rows.append((value, bulk, drift, window.states(line)))
+            rows.append((value, bulk, drift, line))
         values, bulks, drifts, lines = np.transpose(rows)
         weights = _weights(values, np.hypot(bulks, drifts))
         value = weights @ values
@@ -101,6 +107,16 @@ class CutCurrents:
         return Reading(
             value, np.sqrt(scatter), weights @ bulks, size, weights @ drifts, window
         )
+
+    def _slowing(self, value: float, line: float) -> float:
+        """Return twice the mean speed of the channels, as a share of the top speed.
+
+        In narrow minibands, as between antidots, that is small. It is at most 1, and
+        also if no current flows from which to tell.
+        """
+        if abs(value) < 0.5:
+            return 1
+        return min(1, 2 * abs(value) / (2 * np.pi * line * self.scales.speed))
 
     def _laps(self, window: Window, value: float, line: float) -> float:
         """Return what the discrete levels of the edge add: 2 g(T) for each channel.
