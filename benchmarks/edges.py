@@ -65,7 +65,7 @@ def _row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
-def calibration(num_samples: int = 6, seed: int = 200) -> None:
+def calibration(num_samples: int = 6, seed: int = 300) -> None:
     """Print how the default errors compare with the distance from the Chern number."""
     for number, (name, (make, truth)) in enumerate(FAMILIES.items()):
         rngs = [np.random.default_rng([seed, number, k]) for k in range(num_samples)]

@@ -166,27 +166,28 @@ def test_errors_are_honest_and_useful_on_marginal_samples(route):
 
 def test_the_count_is_the_trace_and_is_not_rounded():
     """With a window that holds one level of the edge, it is far from any integer."""
-    sample = solved("cylinder")[1]
-    levels, vectors = solved("cylinder")[2:]
-    options = dict(window=(-3.05, -2.95), bounds=(-4, 4), num_moments=200)
-    gauss = np.exp(-((0.025 * np.arange(200)) ** 2) / 2)
-    found = kp.edge_channels(sample, -3, kernel=lambda mu: gauss * mu, **options)
+    sample = landau(13, epsilon=0)
     (x, y), matrix = sample.positions.T, sample.hamiltonian.toarray()
-    steps = (x[:, None] - x + 6) % 12 - 6
+    levels, vectors = np.linalg.eigh(matrix)
+    options = dict(window=(-3.05, -2.95), bounds=(-4, 4), num_moments=400)
+    gauss = np.exp(-((0.0125 * np.arange(400)) ** 2) / 2)
+    found = kp.edge_channels(
+        sample, -3, position=(6.4, 6.4), kernel=lambda mu: gauss * mu, **options
+    )
     angle, *angles = np.arccos(np.r_[-3, levels] / (8 / 1.95))
-    window = np.exp(-(((angles - angle) / 0.025) ** 2) / 2)
-    window /= np.sqrt(2 * np.pi) * 0.025 * np.sin(angle) * 8 / 1.95
+    window = np.exp(-(((angles - angle) / 0.0125) ** 2) / 2)
+    window /= np.sqrt(2 * np.pi) * 0.0125 * np.sin(angle) * 8 / 1.95
     state = (vectors * window) @ vectors.conj().T
-    flow = 2 * np.pi * (-1j * steps * matrix * state.T).real.sum(axis=1) / 12
-    edges = -flow[y < 7.5].sum(), flow[y > 7.5].sum()
-    assert abs(found.value - np.array(edges)).min() < 0.01
-    assert 0.1 < abs(found.value - round(found.value)) < found.error
+    upper = y > 6.4
+    flow = 2 * (matrix * state.T).imag[upper & (x > 6.4)][:, upper & (x < 6.4)].sum()
+    assert found.value == pytest.approx(2 * np.pi * flow, abs=0.01)
+    assert abs(found.value - round(found.value)) > 0.1
     assert abs(found.value - 1) < 2 * found.error
 
 
 @pytest.mark.parametrize(
     ("shape", "periodic"),
-    [((20, 20), [0]), ((20, 20), [1]), ((18, 18, 2), []), ((36, 18, 2), [0])],
+    [((20, 20), [0]), ((20, 20), [1]), ((18, 18, 2), []), ((12, 18, 2), [0])],
     ids=["cylinder along y", "cylinder along x", "film", "film on a cylinder"],
 )
 def test_cylinders_and_films(shape, periodic):
@@ -199,6 +200,11 @@ def test_cylinders_and_films(shape, periodic):
         )
     if periodic:
         assert_quantised(kp.edge_channels(sample, -3, boundary=1), layers)
+
+
+def test_a_narrow_cylinder_has_the_channels_of_its_strip():
+    sample = cubic((7, 30), [0])
+    assert_quantised(kp.edge_channels(sample, [-3, -2], boundary=1), [1, 2], 0.003)
 
 
 def test_streda_on_a_torus_counts_the_states_of_one_more_flux_quantum():

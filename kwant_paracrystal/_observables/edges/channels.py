@@ -14,6 +14,7 @@ from ..._support.estimate import Estimate
 from ..._support.types import Bounds, Kernel, Params
 from . import boundaries
 from .cuts import CutCurrents
+from .unrolling import unrolled
 
 _NUM_CUTS = 3
 _DEEP_SHARE = 0.45  # of a cut: it may start anywhere in this part
@@ -51,7 +52,8 @@ def edge_channels(
     Parameters
     ----------
     syst : finalized Kwant system or Sample
-        A sheet, a cylinder or a film.
+        A sheet, a cylinder or a film. On a narrow cylinder, ν is averaged over the
+        flux along its axis.
     energy : float or array
     params : dict, optional
         The parameters of the Hamiltonian.
@@ -115,6 +117,8 @@ def edge_channels(
             f"position {position!r} is on a boundary or outside the sample. Choose a "
             f"point deep in the bulk."
         )
+    sample, boundary = unrolled(sample, boundary)
+    view = boundaries.edged(sample, "edge_channels")
     whole, perimeter = expansion.engine(sample), boundaries.perimeter(view, boundary)
 
     def cuts_within(reach: float) -> Iterator[CutCurrents]:

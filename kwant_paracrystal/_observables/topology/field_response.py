@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from ..._engine import Chebyshev, coefficients
 from ..._engine.threads import Threads
@@ -32,7 +32,7 @@ class FieldResponse:
         radius: float,
     ) -> None:
         self._view, self._whole = view, whole
-        self._sites, self._rows, self._noise_ratio = _averages(view, weights, cells)
+        self._sites, self._rows = _averages(view, weights, cells)
         kept = patches.surroundings(view, self._sites, radius)
         self._vectors = patches.unit_vectors(view, self._sites, kept)
         above = layout_of(sample).projected(plane)
@@ -70,10 +70,7 @@ class FieldResponse:
         value, inward = found[:2]
         noise = float(region.noise(np.delete(found, 1)))
         bulk = float(window.bulk_response(window.states(self._states), scales))
-        # An edge acts alike from all sides, so the median wave shows noise alone.
-        chance = self._noise_ratio * np.median(abs(found[2:])) / special.ndtri(0.75)
-        margin = np.sqrt(max(0, inward**2 - chance**2))
-        drift = np.hypot(abs(slopes[:, 0] - value).max(), margin)
+        drift = np.hypot(abs(slopes[:, 0] - value).max(), inward)
         lap = 2 * np.pi * self._room / scales.speed if scales.speed else np.inf
         size = 2 * np.exp(-window.gap / 2 * lap) if window.gap else 0
         return Reading(value, noise, bulk, size, drift, window)
@@ -153,13 +150,12 @@ def _in_fields(
 
 def _averages(
     view: Layout, weights: np.ndarray, cells: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
+) -> tuple[np.ndarray, np.ndarray]:
     """Return sites, and rows that act on values there: their mean, then its rivals.
 
     Row 1 moves the weight inwards, and the others are the waves of `Region.modes`. They
     give zero for a uniform slope. A field moves charge along bonds, so the noise of a
-    row grows with its differences along bonds: each wave is scaled to those of the
-    mean. The number that is returned is the noise of row 1 over that of the mean.
+    row grows with its differences along bonds: each wave is scaled to the mean's.
     """
     first, second = view.bonds.T
     wider = weights.copy()
@@ -176,7 +172,6 @@ def _averages(
     rough = np.linalg.norm(rows[:, first[touching]] - rows[:, second[touching]], axis=1)
     scale = np.divide(rough[0], rough, out=np.ones(len(rough)), where=rough > 0)
     rows[2:] *= scale[2:, None]
-    ratio = rough[1] / rough[0] if rough[0] else 1.0
     if not view.has_edges:
         rows[1] = 0
-    return area.sites, rows[:, area.sites], ratio
+    return area.sites, rows[:, area.sites]
