@@ -86,10 +86,11 @@ def test_the_plateaus_with_default_options(hall):
     assert list(hall([-50, 50])) == [0, 0]
 
 
-def test_a_temperature_averages_over_the_fermi_window(hall):
+def test_a_temperature_averages_over_the_fermi_window():
     energies, temperatures = np.linspace(-4.2, 4.2, 20001), np.array([0.02, 0.3])
     window = np.cosh((energies + 2.9) / (2 * temperatures[:, None])) ** -2
     window /= 4 * temperatures[:, None]
+    hall = kp.conductivity(landau(16), kernel="jackson", num_vectors=4, rng=0)
     exact = window @ hall(energies) * (energies[1] - energies[0])
     assert_allclose(hall(-2.9, temperatures), exact, atol=1e-4)
     assert hall([[-3.0], [-2.0]], temperatures).shape == (2, 2)
@@ -141,10 +142,13 @@ def test_sigma_xx_is_the_kubo_greenwood_formula():
 
 def test_single_precision_is_close():
     sample, energies = landau(30), np.array([-3.4, -3.0, -1.9])
+    common = dict(rng=0, num_moments=384, num_vectors=8)
     for result in (
         lambda **options: kp.dos(sample, **options)(energies),
         lambda **options: kp.conductivity(sample, **options)(energies),
         lambda **options: kp.chern_number(sample, energies, **options).value,
     ):
-        difference = abs(result(rng=0, precision="single") - result(rng=0)).max()
+        difference = np.ptp(
+            [result(precision=p, **common) for p in ("single", "double")], axis=0
+        ).max()
         assert 0 < difference < 3e-4

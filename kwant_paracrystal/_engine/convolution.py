@@ -3,49 +3,63 @@
 For one row, the sums over m + n = s are a convolution of two sequences, and those
 over n − m = d a correlation. Both are products of Fourier transforms, which costs
 M log M for a row where the matrix costs M².
-
-A panel is a real array (strips, M, 4, lanes). A strip is as many rows as a SIMD
-vector has lanes, and the four parts are Re ω, −Im ω, Re ψ and Im ψ.
 """
 
 from typing import Any
 
 import numpy as np
 from numba import uint64
+from scipy import fft
 
 from .._support.compiling import compiled
 from . import simd
+from .panels import STRIP_BYTES
+from .recursion import aligned_zeros
 
 _SMALL = 256  # points: transforms this short stay in the first-level cache
 
 _compiled = compiled(nogil=True, error_model="numpy", _nrt=False)
 
 
-@_compiled
-def stash(
-    terms: np.ndarray, operator: Any, first_row: int, panel: np.ndarray, start: int
-) -> None:
-    """Write ω = terms[n, :, 0] and ψ = operator @ terms[n, :, 1] at start + n."""
-    indptr, indices, data = operator
-    lanes, size = uint64(panel.shape[3]), uint64(terms.shape[1])
-    for strip in range(uint64(len(panel))):
-        top = uint64(first_row) + strip * lanes
-        count = min(lanes, size - top)
-        for n in range(uint64(len(terms))):
-            now, place = terms[n], panel[strip, uint64(start) + n]
-            k = uint64(indptr[top])
-            for lane in range(count):
-                row, real, imag = top + lane, 0.0, 0.0
-                end = uint64(indptr[row + uint64(1)])
-                while k != end:
-                    a, b = data[k], now[uint64(indices[k]), 1]
-                    real += a.real * b.real - a.imag * b.imag
-                    imag += a.real * b.imag + a.imag * b.real
-                    k += uint64(1)
-                place[0, lane], place[1, lane] = now[row, 0].real, -now[row, 0].imag
-                place[2, lane], place[3, lane] = real, imag
-            for lane in range(count, lanes):
-                place[0, lane] = place[1, lane] = place[2, lane] = place[3, lane] = 0
+class Transform:
+    """The way from a panel to the diagonal sums of one damping.
+
+    Padding to twice the size is two transforms: of the even and the odd frequencies.
+    """
+
+    def __init__(self, damping: np.ndarray, real: np.dtype) -> None:
+        self._count = count = len(damping)
+        size = 1 << (count - 1).bit_length()
+        self.size = size = 3 * size // 4 if 3 * size >= 4 * count else size
+        self._like = (real.type(0),) * (STRIP_BYTES // real.itemsize)
+        kind = np.result_type(real, 1j)
+        self._roots = np.exp(-2j * np.pi * np.arange(size) / size).astype(kind)
+        twists = np.exp(-1j * np.pi * np.outer([0, 1], range(count)) / size)
+        self._windows = (damping * twists).astype(kind)
+        frequencies = np.zeros(1, int)  # at each place, which has the digits reversed
+        while len(frequencies) < size:
+            radix = 3 if 3 * len(frequencies) == size else 2
+            frequencies = (radix * frequencies + np.arange(radix)[:, None]).ravel()
+        self._order = np.argsort(frequencies)
+        self._mirrors = [self._order[(-frequencies - odd) % size] for odd in (0, 1)]
+
+    def spectra(self, strips: np.ndarray) -> np.ndarray:
+        """Return three rows of products of transforms, summed over the strips."""
+        lanes = len(self._like)
+        work = aligned_zeros((3, self.size, 2, lanes), strips.dtype)
+        sums = aligned_zeros((2, self.size, 3, 2, lanes), strips.dtype)
+        for window, mirror, half in zip(
+            self._windows, self._mirrors, sums, strict=True
+        ):
+            accumulate(strips, window, self._roots, mirror, work, self._like, half)
+        spectrum = (sums @ np.ones(lanes)).view(complex)[..., 0]
+        return spectrum[:, self._order].T.reshape(3, -1)
+
+    def sums(self, spectra: np.ndarray) -> np.ndarray:
+        """Return the diagonal sums, given `spectra` added over all strips."""
+        sums = fft.ifft(spectra)
+        sums[2] = np.roll(sums[2], self._count - 1)
+        return sums[:, : 2 * self._count - 1]
 
 
 @_compiled
@@ -106,9 +120,24 @@ def _stages(
 
 @_compiled
 def _transform(x: np.ndarray, roots: np.ndarray, like: Any) -> None:
-    """Take the FFT in place, leaving the frequencies in bit-reversed order."""
-    size = len(x)
-    length = _stages(x, 0, size, np.int64(_SMALL), roots, like)
+    """Take the FFT of 2ᵏ or 3·2ᵏ points in place, in digit-reversed order."""
+    size = length = len(x)
+    if size % 3 == 0:
+        length = q = size // 3
+        half = simd.splat(-0.5, like)
+        for j in range(q):
+            a, (b, c) = (
+                _get(x, j, like),
+                _butterfly(_get(x, j + q, like), _get(x, j + 2 * q, like)),
+            )
+            middle = simd.fma(half, b[0], a[0]), simd.fma(half, b[1], a[1])
+            _put(x, j, _butterfly(a, b)[0])
+            b, c = _butterfly(middle, _scaled(c, -(0.75**0.5) * 1j, like))
+            _put(x, j + q, _scaled(b, roots[j], like))
+            _put(x, j + 2 * q, _scaled(c, roots[2 * j], like))
+    whole = length
+    for start in range(0, size, whole):
+        length = _stages(x, start, whole, np.int64(_SMALL), roots, like)
     for start in range(0, size, length):
         if _stages(x, start, length, np.int64(1), roots, like) == 2:
             for i in range(start, start + length, 2):
@@ -127,9 +156,10 @@ def accumulate(
     like: Any,
     sums: np.ndarray,
 ) -> None:
-    """Add Ω(k) Ψ(k), Ω(k) Ψ′(k) and Ω(−k) Ψ(k) to `sums`, at half of the frequencies.
+    """Put Ω(k) Ψ(k), Ω(k) Ψ′(k) and Ω(−k) Ψ(k) in `sums`, at half of the frequencies.
 
     Ω, Ψ and Ψ′ are the transforms of conj(ωₙ), ψₙ and n ψₙ, each times `windows`.
+    Their products are summed over the strips of one pair's `panel`.
     mirror[k] is the place of the frequency opposite to that at place k.
     """
     mode = simd.swap_denormal_mode(simd.FLUSH_DENORMALS)
@@ -147,7 +177,10 @@ def accumulate(
             for n in range(len(windows), len(omega)):
                 _put(work[part], n, (zero, zero))
             _transform(work[part], roots, like)
+        upcoming = panel[min(strip + 1, len(panel) - 1)]
         for k in range(len(omega)):
+            for line in range(0, 4 * STRIP_BYTES, 64):
+                simd.prefetch(upcoming, 4 * STRIP_BYTES * k + line)
             a, b = _get(omega, k, like), _get(psi, k, like)
             products = (
                 _times(a, b),
@@ -155,6 +188,8 @@ def accumulate(
                 _times(_get(omega, mirror[k], like), b),
             )
             for part in range(3):
-                simd.add_to(sums, 6 * k + 2 * part, products[part][0])
-                simd.add_to(sums, 6 * k + 2 * part + 1, products[part][1])
+                z = products[part]
+                if strip:
+                    z = _butterfly(_get(sums, 3 * k + part, like), z)[0]
+                _put(sums, 3 * k + part, z)
     simd.swap_denormal_mode(mode)

@@ -1,108 +1,162 @@
-"""The trace of a local operator per unit area of a region, with its error."""
+"""The trace of a local operator per unit area of a region, and its statistics."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from .._sample import Layout
-from .._support import checks
 from . import probes
 from .region import Region
-from .region import bulk_weights as bulk_weights
 
-_DEFAULT_VECTORS = 64  # for each orbital of a site
-_MIN_REPEATS = 8  # fewer would measure the noise too roughly
+_MAX_GROUPS = 64
+_NUM_REPEATS = 8  # groups that are measured twice
+
+
+class Probe(NamedTuple):
+    """A vector v, and the sums to which ⟨v|K|v⟩ is added."""
+
+    orbitals: np.ndarray
+    entries: np.ndarray
+    sums: list[int]
+
+    def vector(self, size: int) -> np.ndarray:
+        vector = np.zeros(size, complex)
+        vector[self.orbitals] = self.entries
+        return vector
 
 
 class Trace:
     """Probe vectors v for which Σ ⟨v|K|v⟩ estimates the trace of K over a region.
 
-    Each vector holds the orbitals of one colour, far apart, with random phases. Some
-    colours are drawn twice, and the differences measure the noise; with few vectors,
-    the scatter among colours does. With no more orbitals than vectors, each has its
-    own and the trace is exact.
+    Each of `base` colours has a vector, with random phases on orbitals that lie far
+    apart, and the colours form groups. From 32 colours on, eight groups are measured
+    again with other phases, and eight on one half of the region. A colour of one
+    orbital needs no further vector for that, and if all are such the trace is exact.
+
+    `contrasts` turns the sums into rows for the mean, and then for the differences of
+    the repeats, the residuals of the groups and those of the halves.
     """
 
     def __init__(
-        self,
-        layout: Layout,
-        region: Region,
-        num_vectors: int | None,
-        rng: checks.Seed,
+        self, layout: Layout, region: Region, base: int, rng: np.random.Generator
     ) -> None:
-        if num_vectors is None:
-            num_vectors = _DEFAULT_VECTORS * min(4, round(layout.norbs.mean()))
-        num_vectors = checks.integer("num_vectors", num_vectors)
-        generator = checks.generator(rng)
-        sites, weights = region.sites, np.zeros(len(layout.norbs))
-        weights[sites] = region.weights
-        self._size, self._rows = layout.offsets[-1], layout.orbitals(sites)
-        self._exact = len(self._rows) <= num_vectors
-        few = self._exact or num_vectors < 4 * _MIN_REPEATS
-        self._repeats = 0 if few else num_vectors // 4
-        self._colours = probes.colour(layout, self._rows, num_vectors - self._repeats)
-        self._num_colours = self._colours.max() + 1
-        self._amplitudes = np.sqrt(np.repeat(weights[sites], layout.norbs[sites]))
-        self._phases = [probes.phases(generator, len(self._rows)) for _ in range(2)]
+        norbs, orbitals = layout.norbs[region.sites], layout.orbitals(region.sites)
+        self.base = base = min(base, len(orbitals))
+        self.is_exact = base == len(orbitals)
+        self._probes = probes.NestedProbes(layout, orbitals, base, rng)
+        self._amplitudes = np.repeat(np.sqrt(region.weights), norbs)
+        self._again = probes.phases(rng, len(orbitals))
+        self._num_groups = count = min(base, _MAX_GROUPS)
+        self._groups = np.random.default_rng(0).permutation(base) % count
+        is_checked = self.is_exact or base >= 4 * _NUM_REPEATS
+        self.num_repeats = min(count, _NUM_REPEATS) * is_checked
 
-        norbs = layout.norbs[sites]
-        shares = np.repeat(region.weights * region.cells / norbs, norbs)
-        self._areas = np.bincount(self._colours, shares)
-        self.area = self._areas.sum()
-        self._roughness = _roughness(layout, weights)
+        # The halves are where the region's smooth null modes are positive.
+        groups = self._groups[self._probes.colours(base)]
+        shares = np.repeat(region.weights * region.cells / norbs, norbs) / region.size
+        areas = np.bincount(groups, shares, count)
+        self._halves, fractions = {}, []
+        for group, mode in enumerate(region.modes[1 : 1 + self.num_repeats]):
+            half = np.repeat(mode > 0, norbs)
+            inside = shares[half & (groups == group)].sum()
+            if 0.1 * areas[group] < inside < 0.9 * areas[group]:
+                self._halves[group] = count + self.num_repeats + len(fractions), half
+                fractions.append(inside / areas[group])
 
-    def __len__(self) -> int:
-        return int(self._num_colours + self._repeats)
+        first, again, halves = np.split(
+            np.eye(count + self.num_repeats + len(fractions)) / region.size,
+            [count, count + self.num_repeats],
+        )
+        mean, split = first.sum(axis=0), list(self._halves)
+        f = np.array(fractions)[:, None]
+        # Independent noise makes each of these rows scatter as much as the mean does.
+        self.contrasts = np.vstack(
+            [
+                mean,
+                (again - first[: len(again)]) * np.sqrt(count / 2),
+                (first - areas[:, None] * mean) * count / np.sqrt(max(1, count - 1)),
+                (halves - f * first[split]) / np.sqrt(f * (1 - f) * areas[split, None]),
+            ]
+        )
 
-    def vectors(self, batch: slice) -> np.ndarray:
-        """Return some of the vectors, as columns."""
-        block = np.zeros((self._size, batch.stop - batch.start), complex)
-        for column, index in enumerate(range(batch.start, batch.stop)):
-            draw, colour = divmod(index, self._num_colours)
-            own = self._colours == colour
-            entries = self._amplitudes[own] * self._phases[draw][own]
-            block[self._rows[own], column] = entries
-        return block
+    def probes(self, start: int, stop: int) -> Iterator[Probe]:
+        """Yield the probes that raise the colours from `start` to `stop`.
 
-    def whole_vector(self) -> np.ndarray:
-        """Return one vector that holds every colour."""
-        vector = np.zeros(self._size, complex)
-        vector[self._rows] = self._amplitudes * self._phases[0]
-        return vector
-
-    def per_area(self, values: np.ndarray) -> np.ndarray:
-        """Return the trace per area, from ⟨v|K|v⟩ for the first vectors (last axis)."""
-        sums = self._by_colour(values)
-        return sums.sum(axis=-1) / self._areas[: sums.shape[-1]].sum()
-
-    def error(self, values: np.ndarray) -> np.ndarray:
-        """Return the standard error of `per_area`, from the values of all vectors.
-
-        Besides the phases' noise, the values of single sites scatter about their
-        areas. That cancels between neighbours, except where the weights change.
+        Both are `base` times a power of two, or zero. Divide the sums by stop / base.
         """
-        sums, count = self._by_colour(values), self._num_colours
-        if count == 1:
-            return np.full(values.shape[:-1], np.inf)
-        residuals = sums - self.per_area(values)[..., None] * self._areas
-        scatter = (residuals**2).sum(axis=-1) * count / (count - 1)
-        if self._exact:
-            noise = 0.0
-        elif not self._repeats:
-            noise = scatter
-        else:
-            differences = values[..., count:] - values[..., : self._repeats]
-            noise = (differences**2).mean(axis=-1) / 2 * (count - self._repeats / 2)
-        return np.sqrt(noise + self._roughness * scatter) / self.area
+        self._probes.colours(stop)
+        for index in range(start, stop):
+            orbitals, entries = self._probes.vector(index)
+            members = self._probes.orbitals.searchsorted(orbitals)
+            entries, group = (
+                entries * self._amplitudes[members],
+                self._groups[index % self.base],
+            )
+            sums = [group]
+            if group < self.num_repeats:
+                place = self._num_groups + group
+                if len(members) == 1:
+                    sums.append(place)
+                else:
+                    yield Probe(orbitals, entries * self._again[members], [place])
+            if group in self._halves:
+                place, half = self._halves[group]
+                if (kept := half[members]).all():
+                    sums.append(place)
+                elif kept.any():
+                    yield Probe(orbitals[kept], entries[kept], [place])
+            yield Probe(orbitals, entries, sums)
 
-    def _by_colour(self, values: np.ndarray) -> np.ndarray:
-        sums, again = np.split(values.copy(), [self._num_colours], axis=-1)
-        sums[..., : again.shape[-1]] += again
-        sums[..., : again.shape[-1]] /= 2
-        return sums
+    def statistics(self) -> "Statistics":
+        return Statistics(self.num_repeats, self._num_groups)
 
 
-def _roughness(layout: Layout, weights: np.ndarray) -> float:
-    """Return about 1 for scattered sites, and little for a large, smooth region."""
-    first, second = layout.bonds.T
-    steps = ((weights[first] - weights[second]) ** 2).sum()
-    level = (weights[first] ** 2 + weights[second] ** 2).sum()
-    return min(1.0, 2 * steps / level) if level else 1.0
+class Statistics(NamedTuple):
+    """What values of `Trace.contrasts`, along a last axis, say about their mean."""
+
+    num_repeats: int
+    num_groups: int
+
+    @property
+    def num_noise_rows(self) -> int:
+        """The number of first rows that `probe_noise` needs."""
+        return 1 + (self.num_repeats or self.num_groups)
+
+    def probe_noise(self, rows: np.ndarray) -> np.ndarray:
+        """Return the noise of the phases. With no repeats, the scatter bounds it."""
+        if not self.num_repeats:
+            return self._scatter(rows)
+        return _deviation(rows[..., 1 : 1 + self.num_repeats], self.num_repeats)
+
+    def site_noise(self, rows: np.ndarray) -> np.ndarray:
+        """Return the noise that the sites would give if they were independent."""
+        if self.num_groups == 1:
+            return np.full(rows.shape[:-1], np.inf)
+        excess = self._scatter(rows) ** 2 - self.probe_noise(rows) ** 2
+        return np.sqrt(np.fmax(excess, 0))
+
+    def variation(self, rows: np.ndarray) -> np.ndarray:
+        """Return how much the density varies across the region, as with two phases.
+
+        It is what the halves differ by beyond chance, at three standard deviations.
+        """
+        halves = rows[..., 1 + self.num_repeats + self.num_groups :]
+        if not (count := halves.shape[-1]) or self.num_groups == 1:
+            return np.zeros(rows.shape[:-1])
+        ratio = special.fdtri(count, self.num_groups - 1, special.ndtr(3))
+        excess = (halves**2).sum(axis=-1) - count * ratio * self._scatter(rows) ** 2
+        return np.sqrt(np.fmax(excess, 0) * self.num_groups)
+
+    def _scatter(self, rows: np.ndarray) -> np.ndarray:
+        residuals = rows[..., 1 + self.num_repeats :][..., : self.num_groups]
+        return _deviation(residuals, self.num_groups - 1)
+
+
+def _deviation(deviates: np.ndarray, freedom: int) -> np.ndarray:
+    """Return their rms, times Student's factor, with which two errors cover 95 %."""
+    if not freedom:
+        return np.full(deviates.shape[:-1], np.inf)
+    student = special.stdtrit(freedom, special.ndtr(2)) / 2
+    return student * np.sqrt((deviates**2).mean(axis=-1))

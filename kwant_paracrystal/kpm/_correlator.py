@@ -1,27 +1,38 @@
 """`kwant.kpm.Correlator` in bounded memory, at a cost of M log M in the moments."""
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import kwant
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, sparse
 
 from .._engine.correlation import Correlation
 from .._support import checks, machine
 from . import _stock, _velocity
 from ._density import SpectralDensity
-from ._start_vectors import Spool
+from ._start_vectors import VectorFile
+from ._stock import Hamiltonian, Operator
 
 
 class Correlator(kwant.kpm.Correlator):
-    """A drop-in for `kwant.kpm.Correlator`, on a compiled kernel.
+    r"""A drop-in for `kwant.kpm.Correlator`, on compiled loops.
+
+    .. math:: \mu_{mn} = \frac{1}{R} \sum_r
+        \langle r | O_1^\dagger\, T_m(H)\, O_2\, T_n(H) | r \rangle
 
     The arguments, attributes, methods and numbers are those of Kwant's class, with
     the additions of `SpectralDensity`. Memory does not grow with the number of
     vectors. The response needs only sums along the diagonals of `moments_matrix`,
     so that attribute is computed when it is first read, and costs more.
+
+    Examples
+    --------
+    >>> matrix = kp.hofstadter_sample(kp.Paracrystal(6, 0.2, rng=1), 0.1).hamiltonian
+    >>> moments = kp.kpm.Correlator(matrix, num_moments=8, rng=0).moments_matrix
+    >>> print(moments.shape, round(moments[0, 0].real))
+    (8, 8) 36
     """
 
     _matrix: Any
@@ -34,9 +45,9 @@ class Correlator(kwant.kpm.Correlator):
 
     def __init__(
         self,
-        hamiltonian: Any,
-        operator1: Any = None,
-        operator2: Any = None,
+        hamiltonian: Hamiltonian,
+        operator1: Operator = None,
+        operator2: Operator = None,
         **kwargs: Any,
     ) -> None:
         self.mean = kwargs.get("mean", True)
@@ -50,6 +61,8 @@ class Correlator(kwant.kpm.Correlator):
         self._a, self._b, size = source._a, source._b, source._chebyshev.size
         self._middle = _as_matrix("operator2", operator2, size, self.operator2)
         _as_matrix("operator1", operator1, size, None)
+        self._kept, self._right_operator = VectorFile(size), self.operator2
+        self._left_operators: list[Callable] = []  # that of each vector
         self.num_vectors = 0
         self._update()
         # Kwant's class draws once more here, which shifts the vectors added later.
@@ -85,11 +98,28 @@ class Correlator(kwant.kpm.Correlator):
             )
         return self._matrix
 
+    @moments_matrix.setter
+    def moments_matrix(self, matrix: np.ndarray) -> None:
+        self._matrix = matrix
+
+    def _calculate_moments_matrix(self) -> None:
+        self._matrix = None
+
     def _update(self) -> None:
-        """Take in the vectors that are not counted yet."""
+        """Take in the vectors that are not counted yet.
+
+        As in Kwant, a new `operator1` acts on new vectors, and a new `operator2` on
+        all.
+        """
         source, first = self._spectrum_R, self.num_vectors
         self.num_moments, self._matrix = int(source.num_moments), None
-        damping = bastin_damping(source.kernel, self.num_moments)
+        new = range(len(self._kept), source.num_vectors)
+        self._kept.extend(source._vectors(new))
+        self._left_operators += [self.operator1] * len(new)
+        if self.operator2 is not self._right_operator:
+            self._middle = self._right_operator = self.operator2
+            first = 0
+        damping = bastin_damping(source.kernel(np.ones(self.num_moments)))
         parts = self._for_vectors(first, lambda c, pair: c.diagonal_sums(pair, damping))
         if self.mean:
             self._sums = sum(parts, self._sums if first else 0)
@@ -106,9 +136,8 @@ class Correlator(kwant.kpm.Correlator):
 
         def pairs() -> Iterator[list[np.ndarray]]:
             for index in indices:
-                r = source.kept[index]
-                left = checks.vector("operator1's result", self.operator1(r), len(r))
-                yield [left, r]
+                r, operator = self._kept[index], self._left_operators[index]
+                yield [checks.vector("operator1's result", operator(r), len(r)), r]
 
         steps = len(indices) * correlation.steps
         with chebyshev.running("correlator", steps, source._progress):
@@ -120,12 +149,7 @@ class Correlator(kwant.kpm.Correlator):
 class _Source(SpectralDensity):
     """Kwant's rescaling, energies and vectors, with no moments of its own."""
 
-    @functools.cached_property
-    def kept(self) -> Spool:
-        return Spool(self._chebyshev.size)
-
     def _expand(self, indices: range, num_moments: int) -> list[np.ndarray]:
-        self.kept.extend(self._vectors(range(len(self.kept), indices.stop)))
         return [np.zeros(num_moments)] * len(indices)
 
     def _moments(self) -> np.ndarray:
@@ -145,9 +169,9 @@ def _as_matrix(name: str, operator: Any, size: int, function: Any) -> Any:
     return matrix
 
 
-def bastin_damping(kernel: Callable, num_moments: int) -> np.ndarray:
-    """Return the weight of each Tₙ in the expansions of δ and of G."""
-    damping = np.array(kernel(np.ones(num_moments)))
+def bastin_damping(factors: np.ndarray) -> np.ndarray:
+    """Return the weight of each Tₙ in δ and in G, given the factors of a kernel."""
+    damping = np.array(factors)
     damping[0] /= 2
     return damping
 
@@ -179,19 +203,35 @@ def bastin_factor(sums: np.ndarray, count: int) -> np.ndarray:
 
 
 def conductivity(
-    hamiltonian: Any,
-    alpha: Any = "x",
-    beta: Any = "x",
-    positions: Any = None,
+    hamiltonian: Hamiltonian,
+    alpha: str | Operator = "x",
+    beta: str | Operator = "x",
+    positions: ArrayLike | None = None,
     **kwargs: Any,
 ) -> Correlator:
     """A drop-in for `kwant.kpm.conductivity`, which returns a `Correlator`.
 
     As in Kwant, the response is complex and in units of area × e²/h; see
     `kwant_paracrystal.conductivity` for one in e²/h. The system is evaluated once,
-    and may be real. Bonds across a periodic boundary raise ValueError, since the
-    velocities would be wrong there.
+    and may be real.
+
+    The velocity is i [H, x]. Kwant takes x from the positions alone, which is wrong on
+    bonds that cross a periodic boundary. The numbers are then still Kwant's, and come
+    with a warning. A `Sample` knows its periods, and gets the true velocity.
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(24, 0.1, rng=1), 0.1)
+    >>> inside = kp.bulk(sample, 9)
+    >>> sigma = kp.kpm.conductivity(
+    ...     sample, "x", "y", num_vectors=None, num_moments=200,
+    ...     vector_factory=kp.kpm.LocalVectors(sample.hamiltonian, inside),
+    ... )
+    >>> print(round(sigma(-3).real / sample.areas[inside].mean()))
+    1
     """
-    matrix, positions = _velocity.evaluate(hamiltonian, kwargs.get("params"), positions)
-    operators = _velocity.operators(matrix, positions, alpha=alpha, beta=beta)
-    return Correlator(matrix, *operators, **kwargs)
+    params = kwargs.get("params")
+    matrices = _velocity.evaluate(
+        hamiltonian, params, positions, alpha=alpha, beta=beta
+    )
+    return Correlator(*matrices, **kwargs)

@@ -69,12 +69,12 @@ def _polarised(
     chebyshev: Chebyshev, adjoint: Callable, vectors: list[np.ndarray], count: int
 ) -> np.ndarray:
     """Use ⟨w|T|v⟩ = ¼ Σᵤ u ⟨v + u w|T|v + u w⟩, for w = A† v and u⁴ = 1."""
-    mixtures, scales = [], []
+    sums, scales = [], []
     for v in vectors:
         w = adjoint(v)
         scales.append(np.linalg.norm(w) / (np.linalg.norm(v) or 1))
-        mixtures += [v + unit / (scales[-1] or 1) * w for unit in _UNITS]
-    moments = chebyshev.moments(mixtures, count).reshape(-1, 4, count)
+        sums += [v + unit / (scales[-1] or 1) * w for unit in _UNITS]
+    moments = chebyshev.moments(sums, count).reshape(-1, 4, count)
     return _UNITS / 4 @ moments * np.array(scales)[:, None]
 
 

@@ -10,7 +10,7 @@ import numpy as np
 _KEPT_BYTES = 2**25  # in memory; more go to a temporary file
 
 
-class Spool:
+class VectorFile:
     """A growing list of complex vectors of one size."""
 
     def __init__(self, size: int, vectors: Iterable[np.ndarray] = ()) -> None:
@@ -29,7 +29,7 @@ class Spool:
         return vector
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Spool, (self._size, [self[index] for index in range(len(self))])
+        return VectorFile, (self._size, [self[index] for index in range(len(self))])
 
     def extend(self, vectors: Iterable[np.ndarray]) -> None:
         for vector in vectors:

@@ -1,16 +1,23 @@
 """What we need of Kwant's private names, and the arguments that stock Kwant takes."""
 
 import functools
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeAlias
 
 import kwant
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._engine import Chebyshev
 from .._engine.bounds import checked_bounds
 from .._sample import Sample
 from .._support import checks
+
+Matrix: TypeAlias = ArrayLike | sparse.spmatrix | sparse.sparray
+Hamiltonian: TypeAlias = kwant.system.System | Sample | Matrix | Chebyshev
+#: Kwant's operators are callable too.
+Operator: TypeAlias = Matrix | Callable[..., Any] | None
 
 OWN_OPTIONS = ("precision", "num_threads", "progress")
 

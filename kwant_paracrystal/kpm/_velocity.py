@@ -1,4 +1,4 @@
-"""Velocity operators, v = i [H, x], with Kwant's sign."""
+"""The matrices of `kpm.conductivity`: the Hamiltonian, and velocities v = i [H, x]."""
 
 from typing import Any
 
@@ -6,57 +6,74 @@ import kwant
 import numpy as np
 from scipy import sparse
 
-from .._sample import Layout, Sample, layout_of
-from .._sample.periodic import require_open
+from .._sample import Sample, crosses_seam, layout_of, matrix_commutator
 from .._support import checks
 from . import _stock
 
 
-def velocity(matrix: sparse.csr_matrix, coordinate: np.ndarray) -> sparse.csr_matrix:
-    """Return i [H, x], for the `coordinate` x of each orbital."""
-    steps = coordinate[matrix.indices] - np.repeat(coordinate, np.diff(matrix.indptr))
-    entries = 1j * steps * matrix.data, matrix.indices, matrix.indptr
-    return sparse.csr_matrix(entries, matrix.shape)
-
-
-def evaluate(
-    hamiltonian: Any, params: Any, positions: Any
-) -> tuple[sparse.csr_matrix, Any]:
-    """Return the matrix, and the position of each orbital if there are any."""
+def evaluate(hamiltonian: Any, params: Any, positions: Any, **given: Any) -> list[Any]:
+    """Return the matrix and the given operators, with a velocity for each direction."""
     if isinstance(hamiltonian, kwant.system.System):
-        matrix, norbs, _ = hamiltonian.hamiltonian_submatrix(
-            params=params, sparse=True, return_norb=True
+        matrix, positions = _matrix_and_positions(hamiltonian, params)
+    else:
+        matrix = _stock.matrix_of(hamiltonian, params)
+    directions = {name: axis for name, axis in given.items() if isinstance(axis, str)}
+    for name in given.keys() - directions.keys():
+        if isinstance(given[name], list | tuple):
+            given[name] = np.array(given[name])
+    if not directions:
+        return [matrix, *given.values()]
+
+    if is_sample := isinstance(hamiltonian, Sample):
+        layout = layout_of(hamiltonian)
+        positions, periods = layout.orbital_positions, layout.periods
+    else:
+        positions = _checked_positions(positions, matrix.shape[0])
+        periods = np.empty((0, positions.shape[1]))
+    letters, axes = list("xyz"[: positions.shape[1]]), np.eye(positions.shape[1])
+    for name, letter in directions.items():
+        axis = axes[letters.index(checks.choice(name, letter, letters))]
+        given[name] = -1j * matrix_commutator(matrix, positions, periods, axis)
+    if not is_sample:
+        asked = sorted(set(directions.values()))
+        _warn_of(
+            [x for x in asked if crosses_seam(matrix, positions, letters.index(x))]
         )
-        try:
-            sites = [hamiltonian.pos(site) for site in range(len(norbs))]
-        except AttributeError:
-            return sparse.csr_matrix(matrix), None
-        return sparse.csr_matrix(matrix), np.repeat(sites, norbs, axis=0)
-    if isinstance(hamiltonian, Sample):
-        positions = layout_of(hamiltonian).orbital_positions
-    return _stock.matrix_of(hamiltonian, params), positions
+    return [matrix, *given.values()]
 
 
-def operators(matrix: sparse.csr_matrix, positions: Any, **given: Any) -> list[Any]:
-    """Return the given operators, with a velocity in place of each direction."""
-    if not any(isinstance(value, str) for value in given.values()):
-        return list(given.values())
+def _matrix_and_positions(syst: Any, params: Any) -> tuple[sparse.csr_matrix, Any]:
+    """Return the matrix, and the position of each orbital if there are any."""
+    matrix, norbs, _ = syst.hamiltonian_submatrix(
+        params=params, sparse=True, return_norb=True
+    )
+    try:
+        sites = [syst.pos(site) for site in range(len(norbs))]
+    except AttributeError:
+        return sparse.csr_matrix(matrix), None
+    return sparse.csr_matrix(matrix), np.repeat(sites, norbs, axis=0)
+
+
+def _checked_positions(positions: Any, size: int) -> np.ndarray:
     if positions is None:
         raise ValueError(
             "A direction needs positions. If 'hamiltonian' is a matrix, pass "
             "positions, with a row for each orbital."
         )
     positions = checks.reals("positions", positions)
-    if positions.ndim != 2 or len(positions) != matrix.shape[0]:
+    if positions.ndim != 2 or len(positions) != size:
         raise ValueError(
-            f"positions must have a row for each of the {matrix.shape[0]} orbitals, "
-            f"but has shape {positions.shape}."
+            f"positions must have a row for each of the {size} orbitals, but has shape "
+            f"{positions.shape}."
         )
-    directions = list("xyz"[: positions.shape[1]])
-    if positions.shape[1] == 2:
-        require_open(Layout(positions, np.ones(len(positions), int), matrix))
-    for name, value in given.items():
-        if isinstance(value, str):
-            axis = directions.index(checks.choice(name, value, directions))
-            given[name] = velocity(matrix, positions[:, axis])
-    return list(given.values())
+    return positions
+
+
+def _warn_of(seams: list[str]) -> None:
+    if seams:
+        checks.warn(
+            f"Bonds cross a periodic boundary along {' and '.join(seams)}. As in "
+            f"kwant.kpm, their velocity is that of a hop across the whole sample, so "
+            f"the result holds only for vectors far from that seam. For the true "
+            f"velocity, pass a Sample with periods, as from Sample.from_system(syst)."
+        )

@@ -1,70 +1,102 @@
 """The Kubo-Bastin conductivity of the bulk, in e²/h."""
 
-from collections.abc import Mapping
-from typing import Any
-
 import numpy as np
-from scipy import fft
+from numpy.typing import ArrayLike
+from scipy import sparse
 
-from ..._engine import Chebyshev, coefficients
-from ..._engine.correlation import Correlation
 from ..._estimators.expansion import Expansion
 from ..._estimators.projector import fermi_levels
-from ..._estimators.region import regions
-from ..._estimators.rim import RimWeight
-from ..._estimators.trace import Trace
-from ..._sample import as_sample, layout_of
-from ..._support import checks, machine
-from ..._support.estimate import Estimate, shaped
-from ...kpm._correlator import bastin_factor
-from ...kpm._sampling import bastin_sums
-from ...kpm._velocity import velocity
+from ..._estimators.refinement import MAX_VECTORS
+from ..._estimators.region import frame, regions
+from ..._estimators.spin import Spin, with_spin
+from ..._sample import Layout, Sample, System, as_sample, commutator, layout_of
+from ..._support import checks
+from ..._support.estimate import Estimate, from_parts
+from ..._support.notebook import summary_table
+from ..._support.types import Bounds, Kernel, Params, Where
+from .kubo_curves import KuboCurves
+from .kubo_refinement import refined
+from .kubo_trace import KuboTrace
 
-_NODES_PER_MOMENT = 16
-_BATCH_BYTES = 2**25  # of probe vectors at a time
+_DEFAULT_VECTORS = 40  # for each orbital of a site
 
 
 def conductivity(
-    syst: Any,
+    syst: System,
     alpha: str = "x",
     beta: str = "y",
     *,
-    params: Mapping[str, Any] | None = None,
-    where: Any = None,
+    params: Params = None,
+    where: Where = None,
+    spin: Spin | None = None,
+    per: str = "area",
+    energy: ArrayLike | None = None,
+    tolerance: float | None = None,
     num_vectors: int | None = None,
     rng: checks.Seed = None,
     accelerate: bool = True,
+    kernel: Kernel | None = None,
     num_moments: int | None = None,
     energy_resolution: float | None = None,
-    bounds: Any = None,
-    precision: str = "double",
+    bounds: Bounds | None = None,
+    precision: str | None = None,
     num_threads: int | None = None,
     progress: bool | None = None,
 ) -> "Conductivity":
-    """Return σ_αβ in e²/h, as a function of chemical potential and temperature.
+    r"""Return σ_αβ in e²/h, as a function of chemical potential and temperature.
 
     It is the Kubo-Bastin formula, traced over a region A and divided by its area:
 
-        σ_αβ = 2πi ∫ dE f(E) Tr_A[v_α δ(E − H) v_β ∂G⁺/∂E − v_α ∂G⁻/∂E v_β δ(E − H)],
+    .. math:: \sigma_{\alpha\beta} = \frac{2\pi i}{|A|} \int dE\, f(E)\,
+        \mathrm{Tr}_A \left[ j_\alpha \delta(E - H) v_\beta \frac{dG^+}{dE}
+        - j_\alpha \frac{dG^-}{dE} v_\beta \delta(E - H) \right],
 
-    from `kpm.Correlator`. In a gap σ_xy is the Chern number. Inside a band the
-    result depends on the broadening, which acts as a scattering rate.
+    from `kpm.Correlator`. The current j is the velocity v, unless `spin` is given. In a
+    gap σ_xy is the Chern number. Inside a band the result depends on the broadening,
+    which acts as a scattering rate.
 
     Parameters
     ----------
     syst : finalized Kwant system or Sample
-    alpha, beta : "x" or "y"
+        Open or periodic: a sheet, a film or a 3D body.
+    alpha, beta : "x", "y" or "z"
+        The directions of the current and of the field.
     params : dict, optional
     where : predicate, sites or indices, optional
-        The region. By default the bulk, with a weight that rises smoothly. Over a
-        whole open sample the edges cancel σ_xy.
+        The region. By default the bulk, with a weight that rises smoothly, or the
+        whole of a torus. Over a whole open sample the edges cancel σ_xy.
+    spin : matrix, function or sparse matrix, optional
+        A spin, valley, layer or orbital operator s, as `onsite` of
+        `kwant.operator.Density` or between all orbitals. The current is then ½{s, v_α}.
+    per : "area" or "volume"
+        With three coordinates, "area" sums through the thickness, so that a film or a
+        slab gives its integer. The area is that of a film's plane, or else of the first
+        of xy, zx and yz that holds both directions. "volume" gives the density in the
+        bulk of a body, in e²/h per unit of length.
+    energy : float or array, optional
+        The chemical potentials that matter. The moments and the vectors are then raised
+        until the error at zero temperature is within `tolerance` there. Without it, the
+        call takes 512 moments, or 384 with a flat top (see `kernel`).
+    tolerance : float, optional
+        The absolute error wanted at `energy`. If 8192 moments and 1024 vectors for each
+        orbital of a site cannot reach it, a warning says what limits it. By default the
+        call aims at 0.003, and stops without a warning where more work does not pay.
     num_vectors : int, optional
-        The number of probe vectors, as for `chern_number`.
+        Fixes the number of probe vectors, which is otherwise 40 for each orbital of a
+        site, or what `tolerance` needs. With as many as the region has orbitals, the
+        trace is exact. From 32 on, up to a half as many again measure the error.
     rng : int, numpy.random.Generator or numpy.random.RandomState, optional
     accelerate : bool
         False runs stock `kwant.kpm` on the same vectors, hundreds of times slower.
-    num_moments, energy_resolution, bounds, precision, num_threads, progress
+    kernel : str or function, optional
+        The damping, as for `dos`. By default it is Jackson's where only the Fermi
+        surface contributes, as to σ_xx. A Hall response gets one with a flat top, with
+        which a plateau converges far faster.
+    num_moments, energy_resolution, bounds, num_threads, progress
         The options of the expansion, as for `dos`.
+    precision : "double" or "single", optional
+        By default single, unless the trace is exact, the order is given or the
+        tolerance is below 0.001.
 
     Returns
     -------
@@ -75,94 +107,49 @@ def conductivity(
     References
     ----------
     J. H. García, L. Covaci and T. G. Rappoport, Phys. Rev. Lett. 114, 116602 (2015).
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal(30, 0.1, rng=1), 0.1)
+    >>> sigma = kp.conductivity(sample, energy=[-3, -1.9], tolerance=0.02, rng=0)
+    >>> sigma([-3, -1.9]).round(1)
+    array([1., 2.])
     """
-    axes = [
-        "xy".index(checks.choice(name, value, ("x", "y")))
-        for name, value in (("alpha", alpha), ("beta", beta))
-    ]
-    sample = as_sample(syst, params)
     expansion = Expansion(
-        num_moments, energy_resolution, bounds, precision, num_threads, progress
+        *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
+        *(tolerance, kernel),
     )
-    chebyshev = expansion.engine(sample)
-    num_moments = expansion.order(chebyshev)
-    chebyshev.require_blocks(20, "The conductivity")
-    trace = Trace(
-        layout_of(sample), regions(layout_of(sample), where)[0], num_vectors, rng
+    if tolerance is not None and energy is None:
+        raise TypeError("tolerance needs energy, which says where it must hold.")
+    energies = checks.reals("energy", () if energy is None else energy).ravel()
+    generator = checks.generator(rng)
+    if spin is None:
+        sample, spin_matrix = as_sample(syst, params), None
+    else:
+        sample, spin_matrix = with_spin(syst, spin, params)
+    layout = layout_of(sample)
+    plane = _plane(layout, alpha, beta)
+    view, region = frame(layout, plane, per), regions(layout, where, plane, per)[0]
+    if num_vectors is None:
+        per_site = min(4, round(layout.norbs.mean()))
+        first, most = per_site * _DEFAULT_VECTORS, per_site * MAX_VECTORS
+    else:
+        first = most = checks.integer("num_vectors", num_vectors)
+    if layout.norbs[region.sites].sum() <= first:  # an exact trace has no noise
+        chebyshev = expansion.engine(sample)
+    else:
+        chebyshev = expansion.refining_engine(sample)
+    currents = _currents(sample, alpha, beta, spin_matrix)
+    spin_size = 1 if spin_matrix is None else abs(spin_matrix).sum(axis=1).max()
+    trace = KuboTrace(
+        *(chebyshev, layout, view, region, currents, spin_size, expansion.kernel),
+        *(first, generator, accelerate),
     )
-    positions = layout_of(sample).orbital_positions
-    operators = [velocity(chebyshev.matrix, positions[:, axis]) for axis in axes]
-    grid = _Grid(chebyshev, num_moments)
-    machine.require_memory(
-        16.0 * len(trace) * len(grid.theta),
-        f"The conductivity of {len(trace):,} vectors with {num_moments:,} moments",
-        "Use fewer vectors or moments.",
-    )
-
-    def curves(count: int, order: int) -> np.ndarray:
-        size, rows = int(np.clip(_BATCH_BYTES // (16 * chebyshev.size), 1, 64)), []
-        for start in range(0, count, size):
-            vectors = trace.vectors(slice(start, min(start + size, count))).T
-            sums = bastin_sums(chebyshev, operators, vectors, order, accelerate)
-            rows += [grid.integrate(row, hall=alpha != beta) for row in sums]
-        return np.transpose(rows)
-
-    # A few vectors at half the order show how far the expansion has converged.
-    runs = (len(trace), num_moments), (-(-len(trace) // 8), max(2, num_moments // 2))
-    steps = sum(n * Correlation(chebyshev, operators[1], m).steps for n, m in runs)
-    with chebyshev.running("conductivity", steps + 3 * num_moments, progress):
-        rim = RimWeight(chebyshev, num_moments, layout_of(sample), trace)
-        fine, coarse = (curves(*run) for run in runs)
-    return Conductivity(grid, trace, fine, coarse, rim)
-
-
-class _Grid:
-    """Ascending energies E = center + half_width · cos θ, at equal steps of θ."""
-
-    def __init__(self, chebyshev: Chebyshev, num_moments: int) -> None:
-        self.bounds, self.num_moments = chebyshev.bounds, num_moments
-        self._half_width = chebyshev.half_width
-        self._count = count = fft.next_fast_len(
-            _NODES_PER_MOMENT * max(num_moments, 64)
-        )
-        theta = np.pi * (np.arange(count)[::-1] + 0.5) / count
-        # The weight sin⁻⁴θ diverges at the ends, where there are no states.
-        self._kept = abs(np.cos(theta)) < (1 + chebyshev.scaled(self.bounds[1])) / 2
-        self.theta = theta[self._kept]
-        self.energies = chebyshev.center + chebyshev.half_width * np.cos(self.theta)
-
-    def integrate(self, sums: np.ndarray, hall: bool) -> np.ndarray:
-        """Return one vector's area × σ at zero temperature, at each energy.
-
-        The real moments give a total derivative, whose integral is the
-        Kubo-Greenwood formula. The imaginary ones give the Hall response.
-        """
-        middle, sine = sums.shape[-1] // 2, np.sin(self.theta)
-        cosines = sums[0].real.copy()
-        np.add.at(cosines, abs(np.arange(len(cosines)) - middle), sums[2].real)
-        cosines[0] *= 2
-        curve = fft.dct(cosines, type=3, n=self._count)[::-1][self._kept] / (
-            4 * sine**2
-        )
-        if hall:
-            factor = bastin_factor(1j * sums.imag, self._count).real[self._kept]
-            slope = factor / sine**3 * np.pi / self._count
-            curve += np.cumsum(slope) - slope / 2
-        curve[[0, -1]] = 0
-        return 8 / self._half_width**2 * curve
-
-    def at(self, curves: np.ndarray, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
-        """Average the rows of `curves` over −∂f/∂E, for each mu and temperature."""
-        nodes = np.arange(len(self.energies))
-        place = np.interp(mu, self.energies, nodes)
-        below = np.minimum(place.astype(int), len(nodes) - 2)
-        share = (place - below)[:, None]
-        result = (1 - share) * curves[below] + share * curves[below + 1]
-        widths = np.diff(self.energies)
-        for k in np.flatnonzero(kt > 1e-6 * widths.min()):
-            filled = coefficients.mean_occupation(self.energies, mu[k], kt[k])
-            result[k] = -np.diff(filled, prepend=1, append=0) @ curves
-        return result
+    with chebyshev.running("conductivity", 0, progress):
+        if not energies.size or expansion.is_fixed:
+            order = expansion.order(chebyshev, trace.default_order)
+            return Conductivity(trace.curves(order, first))
+        return Conductivity(refined(trace, energies, expansion, most))
 
 
 class Conductivity:
@@ -174,49 +161,71 @@ class Conductivity:
         An interval that holds the spectrum.
     energies : array
         A grid over that interval which resolves every feature.
-    num_moments : int
+    num_moments, num_vectors : int
     """
 
-    def __init__(
-        self,
-        grid: _Grid,
-        trace: Trace,
-        fine: np.ndarray,
-        coarse: np.ndarray,
-        rim: RimWeight,
-    ) -> None:
-        self._grid, self._trace, self._curves, self._rim = grid, trace, fine, rim
-        self._mean = trace.per_area(fine)[:, None]
-        self._change = trace.per_area(fine[:, : coarse.shape[1]] - coarse)[:, None]
-        self.bounds, self.num_moments = grid.bounds, grid.num_moments
+    def __init__(self, curves: KuboCurves) -> None:
+        self._curves, self.bounds = curves, curves.grid.bounds
+        self.num_moments, self.num_vectors = curves.num_moments, curves.num_vectors
         self.energies = np.linspace(*self.bounds, 2 * self.num_moments)
 
-    def __call__(self, mu: Any = 0, temperature: Any = 0) -> Any:
+    def __call__(self, mu: ArrayLike = 0, temperature: ArrayLike = 0) -> np.ndarray:
         """Return σ in e²/h. Both are energies, and arrays of them broadcast."""
         mu, kt = fermi_levels(mu, temperature, "mu")
-        return self._grid.at(self._mean, mu.ravel(), kt.ravel()).reshape(mu.shape)[()]
+        return self._curves.values(mu.ravel(), kt.ravel()).reshape(mu.shape)[()]
 
-    def estimate(self, mu: Any = 0, temperature: Any = 0) -> Estimate:
-        """Return σ with its error, from the probes, the broadening and the edges."""
+    def estimate(self, mu: ArrayLike = 0, temperature: ArrayLike = 0) -> Estimate:
+        """Return σ with its error.
+
+        The noise is that of the probes and of the finite region. The bias comes from
+        the convergence in the moments, from how far the states reach towards the edges,
+        and from any change of σ across the region.
+        """
         mu, kt = fermi_levels(mu, temperature, "mu")
-        levels = mu.ravel(), kt.ravel()
-        values = self._grid.at(self._curves, *levels)
-        faults = self._trace.error(values), self._shift(*levels), self._rim(*levels)
-        error = np.linalg.norm(faults, axis=0)
-        return shaped(self._trace.per_area(values), error, mu.shape)
-
-    def _shift(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
-        """Estimate the broadening's effect, from the change at half the order."""
-        # The change may pass through zero by chance, so look a peak's width around.
-        width = np.pi * np.ptp(self.bounds) / 2 / self.num_moments
-        around = [self._grid.at(self._change, mu + k * width, kt) for k in (-1, 0, 1)]
-        change = abs(np.hstack(around)).max(axis=1)
-        # A plateau moves as num_moments⁻², so a third of the change is still to come.
-        # A large change obeys no such law.
-        return change * np.minimum(1 / 3 + 8 * change**2, 1)
+        found = self._curves.errors(mu.ravel(), kt.ravel())
+        parts = found.value, found.noise, found.bias
+        return from_parts(*parts, self.num_moments, mu.shape)
 
     def __repr__(self) -> str:
         low, high = self.bounds
         return (
             f"<conductivity from {low:.4g} to {high:.4g}, {self.num_moments} moments>"
         )
+
+    def _repr_html_(self) -> str:
+        width = np.pi * self._curves.grid.half_width / self.num_moments
+        kind = "one for each orbital (exact)" if self._curves.is_exact else "probes"
+        rows = {
+            "energies": "{:.4g} to {:.4g}".format(*self.bounds),
+            "moments": f"{self.num_moments:,}",
+            "broadening": f"up to {width:.2g}",
+            "vectors": f"{self.num_vectors:,} ({kind})",
+            "methods": "(mu, temperature), estimate",
+        }
+        return summary_table("Conductivity", rows)
+
+
+def _plane(layout: Layout, alpha: str, beta: str) -> str:
+    """Return the plane whose area divides σ_αβ: a film's own, or one with both axes."""
+    letters = tuple("xyz"[: max(2, layout.dimension)])
+    axes = {
+        checks.choice("alpha", alpha, letters),
+        checks.choice("beta", beta, letters),
+    }
+    if layout.is_film:
+        return layout.plane
+    return next(plane for plane in ("xy", "zx", "yz") if axes <= set(plane))
+
+
+def _currents(
+    sample: Sample, alpha: str, beta: str, spin: sparse.csr_matrix | None
+) -> list[sparse.csr_matrix]:
+    """Return j_α and v_β. Where they are equal, they are one object."""
+    axes = np.eye(layout_of(sample).dimension)
+    velocity = {
+        x: -1j * commutator(sample, axes["xyz".index(x)]) for x in {alpha, beta}
+    }
+    current = velocity[alpha]
+    if spin is not None:
+        current = (spin @ current + current @ spin) / 2
+    return [current, velocity[beta]]

@@ -1,0 +1,106 @@
+"""σ at any chemical potential, and its errors, from the curves of one expansion."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._estimators.reach import Reach
+from ..._estimators.trace import Statistics
+from .bastin import EnergyGrid
+
+
+class Errors(NamedTuple):
+    """σ and the parts of its error, each with an entry for each level."""
+
+    value: np.ndarray
+    probes: np.ndarray
+    sites: np.ndarray
+    truncation: np.ndarray
+    edges: np.ndarray
+    variation: np.ndarray
+
+    @property
+    def noise(self) -> np.ndarray:
+        return np.hypot(self.probes, self.sites)
+
+    @property
+    def bias(self) -> np.ndarray:
+        return np.linalg.norm([self.truncation, self.edges, self.variation], axis=0)
+
+    @property
+    def total(self) -> np.ndarray:
+        return np.hypot(self.noise, self.bias)
+
+
+@dataclass(frozen=True)
+class KuboCurves:
+    """σ on a grid, at the orders M, M/2 and M/4, for the rows of `Trace.contrasts`."""
+
+    grid: EnergyGrid
+    curves: list[np.ndarray]
+    #: For each order, the width in θ of the Gaussian that takes out its ringing.
+    widths: list[float]
+    statistics: Statistics
+    reach: Reach
+    spin_size: float
+    num_moments: int
+    num_vectors: int
+    is_exact: bool
+
+    def values(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
+        """Return σ at flat arrays of chemical potentials and temperatures."""
+        return self._at(0, 1, mu, kt)[:, 0]
+
+    def errors(self, mu: np.ndarray, kt: np.ndarray) -> Errors:
+        """Return σ there, and the parts of its error."""
+        rows, statistics = self._at(0, None, mu, kt), self.statistics
+        roughness, leak = self.reach(mu, kt)
+        sites = statistics.site_noise(rows) * np.sqrt(np.fmax(roughness, 1e-300))
+        # The probes sample one in `num_vectors` of the distant pairs. All of them
+        # exchange response, which does not cancel where the weights differ.
+        distant = roughness * self.num_vectors * bool(statistics.num_repeats)
+        # One resonance can make two halves differ, but hardly alike at two orders.
+        variations = [
+            statistics.variation(r) for r in (rows, self._at(1, None, mu, kt))
+        ]
+        return Errors(
+            value=rows[:, 0],
+            probes=statistics.probe_noise(rows) * np.sqrt(1 + distant),
+            sites=sites,
+            truncation=self._truncation(mu, kt),
+            edges=self.spin_size * leak,
+            variation=np.minimum(*variations),
+        )
+
+    def _truncation(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
+        """Sum the changes to come as a geometric series, at the ratio of the last two.
+
+        The sum is at most twice the last change. That is what a level at the Fermi
+        energy adds, whose peak doubles with the order until it is resolved.
+        """
+        # A change may pass through zero by chance, so a peak's width around counts too.
+        x = np.clip((mu - np.mean(self.grid.bounds)) / self.grid.half_width, -1, 1)
+        width = np.pi * self.grid.half_width * np.sqrt(1 - x**2) / self.num_moments
+        around = np.concatenate([mu, mu - width, mu + width]), np.tile(kt, 3)
+        count = self.statistics.num_noise_rows
+        values = [self._at(k, count, *around).reshape(3, -1, count) for k in range(3)]
+        changes = -np.diff(values, axis=0)
+        noise = np.nan_to_num(self.statistics.probe_noise(changes), posinf=0)
+        last, before = np.sqrt(
+            np.fmax((changes[..., 0] ** 2 - noise**2).mean(axis=1), 0)
+        )
+        return last**2 / np.fmax(before - last, np.fmax(last / 2, 1e-300))
+
+    def _at(
+        self, order: int, count: int | None, mu: np.ndarray, kt: np.ndarray
+    ) -> np.ndarray:
+        """Return the first `count` rows at one of the orders, for each level."""
+        curves, angle = self.curves[order][:count], self.widths[order]
+        values = np.empty((len(mu), len(curves)))
+        for t in np.unique(kt):
+            # −∂f/∂E has the variance (πT)² / 3, and smooths by that much already.
+            thermal = min(np.pi * t / np.sqrt(3) / self.grid.half_width, angle)
+            smooth = self.grid.smoothed(curves, np.sqrt(angle**2 - thermal**2))
+            values[kt == t] = self.grid.at(smooth, mu[kt == t], t)
+        return values
