@@ -52,31 +52,21 @@ def densities(
     series: np.ndarray,
     colours: np.ndarray,
     rng: np.random.Generator,
+    squared: bool = True,
 ) -> np.ndarray:
-    """Return |g(H) v|² on each orbital, summed over the colours, for each series g."""
-    phases = probes.phases(rng, chebyshev.size)
+    """Return |g(H) v|² on each orbital, summed over the colours, for each series g.
 
-    def job(batch: slice) -> np.ndarray:
-        states = chebyshev.apply(series, coloured_vectors(colours, phases, batch))
-        parts = np.ascontiguousarray(states).view(float)
-        return np.einsum("...k,...k->...", parts, parts)
-
-    parts = chebyshev.map(job, chebyshev.batches(colours.max() + 1))
-    return functools.reduce(operator.iadd, parts)
-
-
-def diagonals(
-    chebyshev: Chebyshev,
-    series: np.ndarray,
-    colours: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Return Re v* f(H) v on each orbital, for series f that have no square root."""
+    If not `squared`, return Re v* g(H) v, which serves a function with no square root.
+    """
     phases = probes.phases(rng, chebyshev.size)
 
     def job(batch: slice) -> np.ndarray:
         vectors = coloured_vectors(colours, phases, batch)
-        return (vectors.conj() * chebyshev.apply(series, vectors)).real.sum(axis=-1)
+        states = chebyshev.apply(series, vectors)
+        if not squared:
+            return (vectors.conj() * states).real.sum(axis=-1)
+        parts = np.ascontiguousarray(states).view(float)
+        return np.einsum("...k,...k->...", parts, parts)
 
     parts = chebyshev.map(job, chebyshev.batches(colours.max() + 1))
     return functools.reduce(operator.iadd, parts)

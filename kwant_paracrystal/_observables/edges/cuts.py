@@ -94,7 +94,7 @@ class CutCurrents:
             value = counts[start, middle]
             # With no gap, even a start with no states has currents around it.
             met = states[start] if window.gap else states.mean()
-            line = window.states(line)
+            line = float(window.states(line))
             bulk = window.bulk_response(met, self.scales) * self._slowing(value, line)
             moved = np.append(counts[start], counts[start + 1, middle])
             drift = abs(moved - value).max()

@@ -153,10 +153,9 @@ def _probed(
     """Return the same from shared vectors v: as |√δ(x − H) v|², if δ has a root."""
     groups = np.array_split(x, -(-len(x) // _ENERGIES_PER_PASS))
     roots = [_root_of_delta(group, num_moments) for group in groups]
-    if _is_positive(expansion):
-        probe, rows = local_densities.densities, roots
-    else:
-        probe, damping = local_densities.diagonals, expansion.damping(num_moments)
+    rows, squared = roots, _is_positive(expansion)
+    if not squared:
+        damping = expansion.damping(num_moments)
         rows = [coefficients.delta(group, num_moments, damping) for group in groups]
     steps = sum(
         series.shape[1] * num_vectors + root.shape[1] * local_densities.PILOT_VECTORS
@@ -168,7 +167,8 @@ def _probed(
             colours = local_densities.colours_for(
                 chebyshev, layout, root, num_vectors, rng
             )
-            parts.append(probe(chebyshev, series, colours, rng)[:, orbitals])
+            found = local_densities.densities(chebyshev, series, colours, rng, squared)
+            parts.append(found[:, orbitals])
     return np.concatenate(parts)
 
 
