@@ -20,13 +20,13 @@ from . import patches, probes
 from .expansion import Expansion
 from .readings import Patch, Reading, measured
 from .refinement import DEFAULT_TOLERANCE, MAX_MOMENTS, warn_unmet
-from .survey import Plan, Survey
-from .windows import Window
+from .survey import Survey, WindowPlan
+from .windows import GapWindow
 
 #: The work aims at this share of the tolerance. In a gap the error falls exponentially
 #: with the order, so the margin costs a quarter more moments.
 _AIM = 1 / 30
-_BAND_RESPONSE = 300  # the most that `Window.bulk_response` comes to in a band
+_BAND_RESPONSE = 300  # the most that `GapWindow.bulk_response` comes to in a band
 _FIRST_REACH, LAST_REACH = 32, 64  # site spacings; the last one by default
 _FIRST_ORDER = 512  # of the surveys
 _ORDERS_PER_SPACING = 32  # of the reach: resolves any gap whose states decay within it
@@ -40,7 +40,7 @@ class _Point:
     reading: Reading | None = None
     forecast: float = math.inf
     size: int = 0
-    offer: "tuple[_Stage, list[Plan]] | None" = None
+    offer: "tuple[_Stage, list[WindowPlan]] | None" = None
     """The stage of that forecast and patch size, and its plans, until they are used."""
 
     def accept(self, reading: Reading) -> None:
@@ -55,8 +55,8 @@ class _Stage:
     """Patches of one reach, ever less noisy, and the resolution of their surveys."""
 
     patches: Iterable[Patch]
-    sharpest: Window
-    stated: Window | None
+    sharpest: GapWindow
+    stated: GapWindow | None
     whole: Chebyshev
     tolerance: float
     bar: Threads
@@ -107,7 +107,7 @@ class _Stage:
                 return
             plans = self._plans(patch, points)
 
-    def _plans(self, patch: Patch, points: list[_Point]) -> list[list[Plan]]:
+    def _plans(self, patch: Patch, points: list[_Point]) -> list[list[WindowPlan]]:
         """Survey the gaps that hold no states, and those that hold only bound ones."""
         whole, order = self.whole, self.sharpest.order
         vectors = sparse.diags(probes.gauge(patch.matrix)) @ patch.pilots.vectors
@@ -147,7 +147,7 @@ def count_in_gaps(
     wanted, flat = expansion.tolerance, energies.ravel()
     tolerance = DEFAULT_TOLERANCE if wanted is None else wanted / unit
     exponent = math.log(_BAND_RESPONSE / (_AIM * min(tolerance, 1)))
-    blank = Window(0, 0, exponent, expansion.kernel, 0)
+    blank = GapWindow(0, 0, exponent, expansion.kernel, 0)
     stated = None if window is None else _stated(window, flat, whole, expansion, blank)
     inside = (whole.bounds[0] <= flat) & (flat <= whole.bounds[1])
     points = [_Point(angle) for angle in _angles(whole, flat)]
@@ -190,7 +190,7 @@ def _angles(whole: Chebyshev, energies: np.ndarray | tuple[float, float]) -> np.
 
 
 def _stages(
-    whole: Chebyshev, expansion: Expansion, stated: Window | None, room: float
+    whole: Chebyshev, expansion: Expansion, stated: GapWindow | None, room: float
 ) -> list[tuple[int, float]]:
     """Return the order of the survey and the reach of the patch, for each stage."""
     fixed = expansion.order(whole, 2 * _FIRST_ORDER)
@@ -218,8 +218,8 @@ def _stated(
     energies: np.ndarray,
     whole: Chebyshev,
     expansion: Expansion,
-    blank: Window,
-) -> Window:
+    blank: GapWindow,
+) -> GapWindow:
     """Return the window that just fits between the user's two energies."""
     low, high = window
     if len(outside := energies[(energies < low) | (energies > high)]):
@@ -232,7 +232,7 @@ def _stated(
     reach = max(np.ptp(ends) / 2, blank.exponent / MAX_MOMENTS)
     order = max(2, min(most, round(blank.exponent / reach)))
     exponent = min(blank.exponent, order * reach)
-    return Window(ends.mean(), order, exponent, blank.kernel, np.ptp(ends))
+    return GapWindow(ends.mean(), order, exponent, blank.kernel, np.ptp(ends))
 
 
 def _limit(reading: Reading) -> str:

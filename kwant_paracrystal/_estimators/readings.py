@@ -7,8 +7,8 @@ from scipy import sparse
 
 from .._engine.threads import Threads
 from .patches import Pilots
-from .survey import Plan
-from .windows import Scales, Window
+from .survey import WindowPlan
+from .windows import GapWindow, Scales
 
 
 class Reading(NamedTuple):
@@ -23,7 +23,7 @@ class Reading(NamedTuple):
     """The most that paths around the whole boundary add."""
     drift: float
     """The change with the window and with the distance from the edge."""
-    window: Window
+    window: GapWindow
 
     @property
     def bias(self) -> float:
@@ -55,11 +55,13 @@ class Patch(Protocol):
     def expand(self, num_moments: int, bar: Threads) -> None:
         """Compute the moments of the traces."""
 
-    def read(self, window: Window) -> Reading:
+    def read(self, window: GapWindow) -> Reading:
         """Return the count in a window."""
 
 
-def measured(patch: Patch, pairs: list[list[Plan]], bar: Threads) -> list[Reading]:
+def measured(
+    patch: Patch, pairs: list[list[WindowPlan]], bar: Threads
+) -> list[Reading]:
     """Return a reading for each pair of plans: for a true gap, and for a wider one."""
     distinct = {plan for pair in pairs for plan in pair}
     needed = max(plan.windows[0].order for plan in distinct)
@@ -69,7 +71,7 @@ def measured(patch: Patch, pairs: list[list[Plan]], bar: Threads) -> list[Readin
     return [_confirmed(found[strict], found[wider]) for strict, wider in pairs]
 
 
-def _balanced(patch: Patch, windows: tuple[Window, ...]) -> Reading:
+def _balanced(patch: Patch, windows: tuple[GapWindow, ...]) -> Reading:
     """Widen the window, to hold more of the edge's levels, until bulk states enter."""
     found: list[Reading] = []
     for window in windows:

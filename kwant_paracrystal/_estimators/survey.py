@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .windows import Scales, Window
+from .windows import GapWindow, Scales
 
 #: Less than half a step between two plateaus: within a gap, so defined, none changes.
 _GAP_RESPONSE = 0.5
@@ -19,10 +19,10 @@ _IN_BAND = 128  # moments: more would not make the count mean anything
 _BESSEL_ZERO = 2.405  # the least wave number in a disc, times its radius
 
 
-class Plan(NamedTuple):
+class WindowPlan(NamedTuple):
     """Windows for one gap, ever wider, and what bulk states may add in the first."""
 
-    windows: tuple[Window, ...]
+    windows: tuple[GapWindow, ...]
     forecast: float
 
 
@@ -40,7 +40,7 @@ class Survey:
         states: np.ndarray,
         around: np.ndarray,
         met: np.ndarray,
-        sharpest: Window,
+        sharpest: GapWindow,
         scales: Scales,
         ends: np.ndarray,
     ) -> None:
@@ -62,7 +62,7 @@ class Survey:
         self._walls = np.flatnonzero(np.r_[True, ~(empty & inside), True]) - 1
         self._in_gap = functools.cache(self._fitted)
 
-    def plan(self, angle: float, aim: float) -> Plan:
+    def plan(self, angle: float, aim: float) -> WindowPlan:
         """Return the windows for the gap around an angle.
 
         The first is the widest in which bulk states add less than `aim`, or as little
@@ -72,15 +72,17 @@ class Survey:
         after = np.searchsorted(self._walls, node)
         if self._walls[after] == node:
             order = min(self._sharpest.order, _IN_BAND)
-            return Plan((self._sharpest._replace(angle=angle, order=order),), math.inf)
+            return WindowPlan(
+                (self._sharpest._replace(angle=angle, order=order),), math.inf
+            )
         return self._in_gap(self._walls[after - 1] + 1, self._walls[after], aim)
 
-    def stated(self, window: Window) -> Plan:
+    def stated(self, window: GapWindow) -> WindowPlan:
         """Return the plan for a window that the user chose."""
         states = np.median(window.states(self._met))
-        return Plan((window,), float(window.bulk_response(states, self._scales)))
+        return WindowPlan((window,), float(window.bulk_response(states, self._scales)))
 
-    def _fitted(self, start: int, stop: int, aim: float) -> Plan:
+    def _fitted(self, start: int, stop: int, aim: float) -> WindowPlan:
         sharpest, gap = self._sharpest, (stop - start) * self._step
         # The survey's own peak has blurred each wall of the gap by most of its reach.
         reach = gap / 2 + 0.75 * sharpest.exponent / sharpest.order
@@ -98,4 +100,4 @@ class Survey:
                 break
         # More moments must earn their cost: twice as many must halve the error.
         best = np.argmin(np.maximum(bounds, aim) * [w.order for w in windows])
-        return Plan(tuple(windows[best::-1]), bounds[best])
+        return WindowPlan(tuple(windows[best::-1]), bounds[best])

@@ -44,7 +44,7 @@ class Scales(NamedTuple):
     """The distance from the place of the measurement to the nearest edge."""
 
 
-class Window(NamedTuple):
+class GapWindow(NamedTuple):
     """A δ function at an angle, damped by the user's kernel or else by `exponent`.
 
     The default is the square of Kaiser's peak. It is positive, so the states in it

@@ -9,7 +9,7 @@ from ..._engine import Chebyshev
 from ..._engine.threads import Threads
 from ..._estimators import patches
 from ..._estimators.readings import Reading
-from ..._estimators.windows import Window
+from ..._estimators.windows import GapWindow
 from ..._sample import Layout, Sample, hoppings, orbital_sites
 from .boundaries import Cut
 
@@ -82,7 +82,7 @@ class CutCurrents:
             line = states[own].sum(axis=0) * self._cuts[index].depth / max(1, own.sum())
             self._moments.append((beyond @ flow[own], local, line))
 
-    def read(self, window: Window) -> Reading:
+    def read(self, window: GapWindow) -> Reading:
         """Return ν = 2π Tr[f(H) I], from each cut's start with the fewest states."""
         series, n = window.series(), np.arange(0, window.order, 2)
         series /= (series[:, ::2] @ (2 / (1 - n**2.0)))[:, None]  # ∫ f(x) dx = 1
@@ -118,7 +118,7 @@ class CutCurrents:
             return 1
         return min(1, 2 * abs(value) / (2 * np.pi * line * self.scales.speed))
 
-    def _laps(self, window: Window, value: float, line: float) -> float:
+    def _laps(self, window: GapWindow, value: float, line: float) -> float:
         """Return what the discrete levels of the edge add: 2 g(T) for each channel.
 
         T is the time of a lap, from the `line` density of the states, or from the top

@@ -9,7 +9,7 @@ from ..._engine import Chebyshev, coefficients
 from ..._engine.threads import Threads
 from ..._estimators import patches, region
 from ..._estimators.readings import Reading
-from ..._estimators.windows import Window
+from ..._estimators.windows import GapWindow
 from ..._sample import Layout, Sample, layout_of, orbital_sites
 from ..._support.periods import image_radius
 
@@ -61,7 +61,7 @@ class FieldResponse:
         self._slopes = (sums[0] - sums[1]) / (2 * self._step)
         self._states = (sums[0][0] + sums[1][0]) / 2
 
-    def read(self, window: Window) -> Reading:
+    def read(self, window: GapWindow) -> Reading:
         """Return ∂n/∂phi, for an occupation that falls from 1 to 0 across a window."""
         order, scales = window.order, self.scales
         steps = coefficients.step(np.cos(window.shifted), order, damping=window.damping)
