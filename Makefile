@@ -6,7 +6,7 @@ PIP := $(PY) -m pip install --quiet
 # Kwant warns at import of a solver that nothing here needs.
 export PYTHONWARNINGS ?= ignore:MUMPS
 
-.PHONY: demo test lint paper notebooks test-notebooks test-floors bench
+.PHONY: demo test lint docs paper notebooks test-notebooks test-floors bench
 
 demo: $(VENV)/.package
 	$(PY) -m kwant_paracrystal $(ARGS)
@@ -18,6 +18,12 @@ lint: $(VENV)/.dev
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
+
+# The site is made afresh, since a page that is kept would not repeat its warnings.
+docs: $(VENV)/.docs
+	rm -rf build/html build/doctrees docs/reference
+	$(PY) -m sphinx --quiet --fail-on-warning -c docs -d build/doctrees . build/html
+	@echo "Open build/html/index.html"
 
 paper: $(VENV)/.package
 	$(PY) -m kwant_paracrystal paper $(ARGS)
@@ -55,7 +61,7 @@ $(VENV)/.package: $(VENV)/.kwant setup.cfg
 	$(PY) -m kwant_paracrystal --size 30 --output $(VENV)/first.png > /dev/null
 	touch $@
 
-$(VENV)/.dev $(VENV)/.notebooks: $(VENV)/.%: $(VENV)/.package
+$(VENV)/.dev $(VENV)/.docs $(VENV)/.notebooks: $(VENV)/.%: $(VENV)/.package
 	$(PIP) $(PINS) -e '.[$*]'
 	touch $@
 

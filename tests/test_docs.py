@@ -1,6 +1,5 @@
-"""The manual's examples run, its links resolve, and its API page is complete."""
+"""The manual's examples run, its links resolve, and its lists are complete."""
 
-import inspect
 import json
 import re
 from pathlib import Path
@@ -9,8 +8,7 @@ from urllib.parse import unquote
 import matplotlib
 import matplotlib.pyplot as plt
 import pytest
-
-import kwant_paracrystal as kp
+from test_docstrings import public_objects
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -92,31 +90,12 @@ def test_the_checks_see_what_they_should(tmp_path):
     assert list(examples(markdown(page))) == ["\n" * 8 + "run[0](x)\n"]
 
 
-@pytest.mark.parametrize(
-    ("module", "prefix"),
-    [(kp, ""), (kp.kpm, "kpm."), (kp.plot, "plot.")],
-    ids=["kp", "kpm", "plot"],
-)
-def test_the_api_page_names_everything_public(module, prefix):
-    text = markdown(ROOT / "docs" / "api.md")
-    missing = [n for n in module.__all__ if not re.search(f"`{prefix}{n}[`(]", text)]
-    assert missing == []
+def test_the_readme_lists_every_page():
+    """The site takes its navigation from these tables."""
+    listed = re.findall(r"(?m)^\| \[.*?\]\((.*?)\)", markdown(ROOT / "README.md"))
+    assert sorted(listed) == sorted(map(name_of, PAGES[1:] + NOTEBOOKS))
 
 
-def test_the_api_page_has_the_real_signatures():
-    """Arguments exist and defaults are true; only a row with "…" may leave some out."""
-    rows = re.findall(r"(?m)^\| `([\w.]+)\((.*?)\)`", markdown(ROOT / "docs/api.md"))
-    public = [row for row in rows if row[0].split(".")[0] in kp.__all__]
-    assert len(public) > 40
-    for name, arguments in public:
-        real = inspect.signature(eval(name, {n: getattr(kp, n) for n in kp.__all__}))
-        stub = eval(f"lambda {arguments.replace('…', '**_')}: None")
-        stated = dict(inspect.signature(stub).parameters)
-        stated.pop("_", None)
-        for argument in stated.values():
-            true = real.parameters.get(argument.name)
-            assert true is not None, (name, argument)
-            assert argument.kind == true.kind, (name, argument)
-            if argument.default is not argument.empty:
-                assert argument.default == true.default, (name, argument)
-        assert "…" in arguments or list(stated) == list(real.parameters), name
+def test_the_api_page_lists_everything_public():
+    listed = re.findall(r"(?m)^   ([\w.]+)$", markdown(ROOT / "docs" / "api.md"))
+    assert sorted(listed) == sorted(public_objects())
