@@ -12,7 +12,17 @@ warnings.filterwarnings("ignore", ".*MUMPS")
 os.environ["PYTHONWARNINGS"] = "ignore:MUMPS"  # for the workers
 os.environ["KWANT_PARACRYSTAL_PROGRESS"] = "0"
 
-from . import geometry, hall, kernel, markers, spectra, workers  # noqa: E402
+from . import (  # noqa: E402
+    defaults,
+    edges,
+    geometry,
+    hall,
+    kernel,
+    lattices,
+    markers,
+    spectra,
+    workers,
+)
 from .common import Disagreement, Row  # noqa: E402
 
 BENCHMARKS = {
@@ -23,12 +33,18 @@ BENCHMARKS = {
         *(markers.scan, markers.torus, markers.chern_map),
         *(kernel.rates, kernel.threads, kernel.instructions, kernel.imports),
         *(workers.workers, geometry.triangulation, geometry.body),
+        *(
+            lattices.lattices,
+            edges.counts,
+            defaults.mobility_gaps,
+            defaults.weak_fields,
+        ),
     )
 }
 
 
 def _line(row: Row) -> str:
-    figure = f"{float(f'{row.figure:.3g}'):g}{row.unit}"
+    figure = f"{float(f'{row.figure:.{3 if row.unit else 5}g}'):g}{row.unit}"
     return f"| {row.work} | {figure} | {row.detail} |"
 
 

@@ -61,7 +61,7 @@ def test_a_band_gives_a_large_error_and_warns_only_of_a_tolerance():
 @pytest.mark.parametrize(
     ("options", "limit"),
     [
-        (dict(num_vectors=8), "noise of 7 vectors"),
+        (dict(num_vectors=8), "noise of the vectors"),
         (dict(num_moments=24), "24 moments do not resolve"),
         (dict(where=range(26)), "size limits it"),
     ],
@@ -205,3 +205,10 @@ def test_the_progress_bar_ends_at_its_total(monkeypatch):
         kp.chern_map(sample, -3.0, progress=True, tolerance=0.05)
         kp.ChernMarker(sample, where=[5, 210], progress=True)(-3.0)
     assert [bar.n / bar.total for bar in bars] == pytest.approx([1, 1, 1], abs=0.02)
+
+
+def test_single_sites_stand_for_the_bulk_in_a_weak_field():
+
+    found = kp.chern_number(landau(50, epsilon=0, phi=0.01), -3.875, rng=0)
+    assert found.value == pytest.approx(1, abs=0.002)
+    assert found.error < 0.003

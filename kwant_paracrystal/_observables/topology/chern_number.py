@@ -15,6 +15,7 @@ from ..._support.types import Bounds, Kernel, Params, Where
 from .convergence import StepChooser
 from .marker_density import MarkerDensity
 from .marker_trace import FIXED_VECTORS, MarkerTrace
+from .site_sampling import SiteSampling
 from .trace_refinement import Outcome, Refinement
 
 _DISC_MODE = 2.405  # the wave number of a disc's lowest mode, times its radius
@@ -132,8 +133,9 @@ def chern_number(
         }
         inside = [k for k in range(len(x)) if k not in empty]
         depth = view.depth.max() / view.spacing
+        sampling = SiteSampling(density, layout, view, nested[-1], generator)
         refine = Refinement(
-            trace, chooser, chebyshev.dtype, tolerance is not None, depth
+            trace, chooser, chebyshev.dtype, tolerance is not None, depth, sampling
         )
         found = empty | dict(
             zip(inside, refine([(x[k], t[k]) for k in inside]), strict=True)
@@ -168,4 +170,4 @@ def _beyond_the_spectrum(
     )
     low, high = chebyshev.scaled(gershgorin(chebyshev.matrix))
     unsure = distance < shift and low < x < high
-    return Outcome(0, 0, 0, float(unsure), 0, limit=_TOO_SMALL)
+    return Outcome(0.0, 0.0, 0.0, float(unsure), 0, limit=_TOO_SMALL)

@@ -14,6 +14,7 @@ from . import convergence
 from .convergence import StepChooser
 from .marker_density import MARKER
 from .marker_trace import FIXED_VECTORS, MarkerTrace
+from .site_sampling import SiteSampling
 
 _NOTABLE = 0.1  # of e²/h, and the share of it that reaches the edges
 # Moments in which a packet at a quarter of the greatest speed crosses a spacing. Its
@@ -71,10 +72,14 @@ class Refinement:
         precision: np.dtype,
         insists: bool,
         depth: float,
+        sampling: SiteSampling | None = None,
     ) -> None:
         self._trace, self._chooser = trace, chooser
         self._precision, self._insists = precision, insists
-        self._crossing = _CROSSING * depth
+        self._crossing, self._sampling = _CROSSING * depth, sampling
+        self._most_vectors = trace.most
+        if not insists:
+            self._most_vectors = min(trace.most, _DEFAULT_VECTORS * trace.per_site)
 
     def __call__(self, levels: list[tuple[float, float]]) -> list[Outcome]:
         """Return the outcome at each scaled level and temperature."""
@@ -150,49 +155,86 @@ class Refinement:
             kept[k] = wanted[k]
         return kept
 
-    def _judge(self, attempt: Attempt, x: float) -> tuple[Outcome, Attempt | None]:
-        """Return the outcome of an attempt that has run, and the one to run next."""
-        (step, count), trace = attempt, self._trace
-        chosen = self._best_region(attempt)
-        modes, leak = trace.means(step, count)[chosen]
+    def _outcome(self, attempt: Attempt, chosen: int) -> Outcome:
+        step, means = attempt.step, self._trace.means
+        modes, leak = means(*attempt)[chosen]
         density, noise = modes[:, 0], float(region.noise(modes[MARKER]))
         if step.is_resolved:
-            truncation = float(convergence.tail_bound(step, density, self._precision))
-            stuck = False
+            truncation = convergence.tail_bound(step, density, self._precision)
         else:
-            coarse = trace.means(*attempt.requests[1])[chosen].modes[:, 0]
-            truncation = float(convergence.change_bound(density, coarse))
-            stuck = self._chooser.is_metal(step, density, coarse)
-            stuck |= step.order >= self._chooser.first_order << _DEFAULT_OCTAVES
-        outcome = Outcome(density[MARKER], noise, truncation, leak, step.order, chosen)
+            coarse = means(step.halved, attempt.count)[chosen].modes[:, 0]
+            truncation = convergence.change_bound(density, coarse)
+        return Outcome(
+            density[MARKER], noise, float(truncation), leak, step.order, chosen
+        )
+
+    def _judge(self, attempt: Attempt, x: float) -> tuple[Outcome, Attempt | None]:
+        """Return the outcome of an attempt that has run, and the one to run next."""
+        step, count = attempt
+        outcome = self._outcome(attempt, self._best_region(attempt))
+        helps = self._vectors_help(attempt, outcome)
+        may_double = helps and 2 * count <= self._most_vectors
+        if may_double and (sampled := self._sampled(attempt, outcome)):
+            outcome, may_double = sampled, False
         if outcome.error <= self._chooser.tolerance:
             return outcome, None
-
-        # More vectors can remove no more noise than the last doubling has shown.
-        probing = noise
-        if count > trace.base:
-            fewer = trace.means(step, count // 2)[chosen].modes[MARKER]
-            probing = float(np.sqrt(np.mean((modes[MARKER] - fewer) ** 2)))
-        most = (
-            trace.most
-            if self._insists
-            else min(trace.most, _DEFAULT_VECTORS * trace.per_site)
-        )
-        helps = 2 * probing >= noise and not trace.is_exact
-        may_double = helps and 2 * count <= most
+        _, noise, truncation, leak, *_ = outcome
         if may_double and noise >= max(truncation, leak):
             return outcome, Attempt(step, 2 * count)
-        # Between localised states, the noise of a sample falls with the order too.
-        by_order = truncation if step.is_resolved else np.hypot(truncation, noise)
-        better = None
-        if by_order >= max(noise, leak) or convergence.conducts(density):
-            better = self._chooser.better(step, x, density)
-        if better and (self._insists or not stuck or better.is_resolved):
-            kept = count if better.kind == step.kind else trace.base
-            return outcome, Attempt(better, kept)
+        if better := self._better_step(attempt, outcome, x):
+            return outcome, Attempt(
+                better, count if better.kind == step.kind else self._trace.base
+            )
         limits = {_NOISE if helps else _REGION: noise, _ORDER: truncation, _SIZE: leak}
         limit = max(limits, key=limits.__getitem__)
-        return outcome._replace(limit=limit.format(order=step.order, count=count)), None
+        return outcome._replace(limit=limit.format(order=step.order)), None
+
+    def _vectors_help(self, attempt: Attempt, outcome: Outcome) -> bool:
+        """More can remove no more noise than the last doubling has shown."""
+        (step, count), trace = attempt, self._trace
+        if count == trace.base:
+            return not trace.is_exact
+        now, before = (
+            trace.means(step, n)[outcome.region].modes[MARKER]
+            for n in (count, count // 2)
+        )
+        return bool(2 * np.sqrt(np.mean((now - before) ** 2)) >= outcome.noise)
+
+    def _sampled(self, attempt: Attempt, probed: Outcome) -> Outcome | None:
+        """Try single sites of the deepest region, if a narrow gap makes P reach far."""
+        (step, count), tolerance = attempt, self._chooser.tolerance
+        is_narrow = step.kind == "gap" and step.order > self._chooser.first_order
+        if not (
+            self._sampling
+            and is_narrow
+            and count == self._trace.base
+            and probed.noise > tolerance
+        ):
+            return None
+        deep = self._outcome(attempt, len(self._trace.regions) - 1)
+        goal = max(tolerance / np.sqrt(2), deep.bias / 2)
+        found = self._sampling.estimate(step, goal, probed.noise, self._most_vectors)
+        return found and deep._replace(value=found[0], noise=found[1])
+
+    def _better_step(self, attempt: Attempt, outcome: Outcome, x: float) -> Step | None:
+        (step, count), chooser = attempt, self._chooser
+        density, *coarse = (
+            self._trace.means(each, count)[outcome.region].modes[:, 0]
+            for each in convergence.needed(step)
+        )
+        # Among localised states, the noise of a sample falls with the order too.
+        by_order = np.hypot(
+            outcome.truncation, 0 if step.is_resolved else outcome.noise
+        )
+        if by_order < max(outcome.noise, outcome.leak) and not convergence.conducts(
+            density
+        ):
+            return None
+        better = chooser.better(step, x, density)
+        if self._insists or step.is_resolved or not better or better.is_resolved:
+            return better
+        is_last = step.order >= chooser.first_order << _DEFAULT_OCTAVES
+        return None if is_last or chooser.is_metal(step, density, coarse[0]) else better
 
     def _best_region(self, attempt: Attempt) -> int:
         """Weigh what edges and their states add against a smaller region's noise."""
@@ -209,7 +251,7 @@ class Refinement:
 
 
 _NOISE = (
-    "The noise of {count} vectors limits it. Use more vectors, or average over samples."
+    "The noise of the vectors limits it. Use more vectors, or average over samples."
 )
 _REGION = (
     "The marker varies across the region, and more vectors do not help. Use a larger "
