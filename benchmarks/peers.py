@@ -1,11 +1,14 @@
 """pybinding and KITE, which run in an environment without Kwant.
 
-Each function returns its results and the seconds of the expansion alone.
+Each function returns its results and the seconds of the expansion alone. Both codes
+run in single precision, their fastest setting. KITE's tiles and compiler flags are
+fixed when it is built, and the wheel that pip installs is not tuned for any processor.
 """
 
 import json
 import sys
 import time
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +18,14 @@ import numpy as np
 import pybinding as pb
 
 HALF_WIDTH = 4 / 0.975  # as Kwant pads the interval from −4 to 4
+
+
+def _build(peer: str) -> str:
+    package, remark = {
+        "pybinding": ("pybinding-dev", "wheel"),
+        "kite": ("quantum-kite", "untuned wheel"),
+    }[peer]
+    return f"{package} {metadata.version(package)}, {remark}, single precision"
 
 
 def _square() -> Any:
@@ -34,13 +45,14 @@ def pybinding_dos(phi: float, moments: int, vectors: int, energies: list) -> dic
         i, j = (np.rint(c.ravel() - corner).astype(int) for c in (x, y))
         return coordinates[i, j].T
 
-    @pb.hopping_energy_modifier(is_double=True, is_complex=True)
+    @pb.hopping_energy_modifier(is_complex=True)
     def peierls(energy: Any, x1: Any, y1: Any, x2: Any, y2: Any) -> np.ndarray:
         (a, b), (c, d) = position(x1, y1), position(x2, y2)
-        return energy * np.exp(1j * np.pi * phi * (a * d - c * b)).reshape(energy.shape)
+        phases = np.exp(1j * np.pi * phi * (a * d - c * b)).reshape(energy.shape)
+        return (energy * phases).astype(np.complex64)
 
     model = pb.Model(_square(), pb.primitive(size, size), peierls)
-    assert model.hamiltonian.dtype == np.complex128
+    assert model.hamiltonian.dtype == np.complex64
     reach = HALF_WIDTH / 1.01  # it pads by 1 %
     solver = pb.kpm(model, energy_range=(-reach, reach), silent=True)
     start = time.perf_counter()
@@ -54,7 +66,7 @@ def _kite(size: int, phi: float, threads: int, boundary: str, request: Any) -> f
         length=[size, size],
         boundaries=[boundary] * 2,
         is_complex=True,
-        precision=1,
+        precision=0,
         spectrum_range=[-HALF_WIDTH, HALF_WIDTH],
     )
     calculation = kite.Calculation(configuration)
@@ -90,4 +102,5 @@ def kite_hall(size: int, phi: float, moments: int, threads: int) -> dict:
 
 
 if __name__ == "__main__":
-    np.savez("result.npz", **globals()[sys.argv[1]](**json.loads(sys.argv[2])))
+    result = globals()[sys.argv[1]](**json.loads(sys.argv[2]))
+    np.savez("result.npz", build=_build(sys.argv[1].split("_")[0]), **result)

@@ -268,3 +268,60 @@ def test_a_kwant_without_our_hooks_gives_stock_with_a_warning(hook, monkeypatch)
 def test_faults(name, matrix, options, error, message):
     with pytest.raises(error, match=message):
         getattr(kp.kpm, name)(matrix, **options)
+
+
+def test_a_seam_gives_the_numbers_of_kwant_and_warns_only_for_its_direction():
+    lat = kwant.lattice.square(norbs=1)
+    cell = kwant.Builder(kwant.TranslationalSymmetry((8, 0)))
+    cell[lat.shape(lambda pos: 0 <= pos[1] < 6, (0, 0))] = 0
+    cell[lat.neighbors()] = np.exp(0.3j)
+    ring = kwant.wraparound.wraparound(cell).finalized()
+    options = dict(params=dict(k_x=0), num_moments=16, num_vectors=2, rng=0)
+    assert_same_response(*both(lambda k: k.conductivity(ring, "y", "y", **options)))
+    with pytest.warns(RuntimeWarning, match="periodic boundary along x"):
+        assert_same_response(*both(lambda k: k.conductivity(ring, "x", "y", **options)))
+
+    sample = kp.Sample.from_system(ring, params=options.pop("params"))
+    steps = sample.positions[:, 0] - sample.positions[:, :1]
+    true = 1j * sample.hamiltonian.toarray() * ((steps + 4) % 8 - 4)
+    stock = kwant.kpm.Correlator(sample.hamiltonian, true, true, **options)
+    assert_same_response(kp.kpm.conductivity(sample, **options), stock)
+
+
+@pytest.mark.parametrize(
+    "operator", [None, lambda bra, ket: (bra.conj().T @ ket)[0, 0]]
+)
+def test_start_vectors_may_be_columns(operator):
+    options = dict(vector_factory=np.eye(SIZE)[:10, :, None], operator=operator, rng=0)
+    assert_same_density(*both(lambda k: k.SpectralDensity(MATRIX, **options)))
+
+
+def test_attributes_may_be_reassigned():
+    options = dict(num_vectors=2, num_moments=12, rng=0, accumulate_vectors=True)
+    spectra = both(lambda k: k.SpectralDensity(MATRIX, operator=GENERAL, **options))
+    for spectrum in spectra:
+        spectrum.operator = OPERATORS["density sum"]
+        spectrum.add_vectors(2)
+        spectrum.add_moments(3)
+    assert_same_density(*spectra)
+    pair = both(lambda k: k.Correlator(MATRIX, GENERAL, GENERAL, **options))
+    for correlator in pair:
+        correlator.moments_matrix /= 7
+    assert_same_response(*pair)
+    for correlator in pair:
+        correlator.operator1, correlator.operator2 = np.flip, MATRIX.dot
+        correlator.add_vectors(1)
+        correlator.add_moments(2)
+    assert_same_response(*pair)
+
+
+def test_every_public_name_of_kwant_is_there():
+    assert {*kwant.kpm.__all__, "SAMPLING"} == set(kp.kpm.__all__)
+
+
+@pytest.mark.parametrize("name", ["SpectralDensity", "Correlator"])
+def test_a_billion_vectors_are_refused(name):
+    with pytest.raises(ValueError, match=r"1,000,000,000 vectors.*Use fewer"):
+        getattr(kp.kpm, name)(MATRIX, num_vectors=10**9)
+    with pytest.raises(ValueError, match="Use fewer"):
+        getattr(kp.kpm, name)(MATRIX, num_moments=8).add_vectors(10**10)

@@ -1,15 +1,54 @@
 """`dos` and `conductivity` against dense algebra, stock Kwant and analytic laws."""
 
+import kwant
 import numpy as np
 import pytest
-from dense import Dense
-from edge_systems import JOULE, OFFSET, broadened, in_laboratory_units, landau
+import scipy.sparse as sp
+from dense import Dense, jackson
+from edge_systems import (
+    JOULE,
+    OFFSET,
+    broadened,
+    grid,
+    in_laboratory_units,
+    landau,
+    two_band,
+)
 from numpy.testing import assert_allclose
 from scipy import special
 
 import kwant_paracrystal as kp
 
 BOUNDS = (-4, 4)
+SZ = np.diag([1.0, -1.0])
+
+
+def torus(size, layers=0, coupling=0.0, disorder=0.1):
+    """A square lattice at phi = 0.1 with weak random phases, or a periodic stack."""
+    i, j = grid(size, size).astype(int).T
+    ends = np.r_[(i + 1) % size * size + j, i * size + (j + 1) % size]
+    angles = np.r_[0 * i, 0.2 * np.pi * i] + np.random.default_rng(0).normal(
+        0, disorder, len(ends)
+    )
+    hops = sp.coo_matrix((np.exp(1j * angles), (np.tile(i * size + j, 2), ends)))
+    if not layers:
+        return kp.Sample(hops + hops.conj().T, np.c_[i, j], periods=size * np.eye(2))
+    up = coupling * np.roll(np.eye(layers), 1, axis=0)
+    hops = sp.kron(np.eye(layers), hops) + sp.kron(up, sp.identity(size**2))
+    points = np.vstack([np.c_[i, j, 0 * i + 2.0 * z] for z in range(layers)])
+    return kp.Sample(
+        hops + hops.conj().T, points, periods=np.diag([size, size, 2 * layers])
+    )
+
+
+def dense_velocities(sample):
+    """i [H, x] and i [H, y], by the minimum image on a square torus."""
+    matrix, dense = sample.hamiltonian.toarray(), Dense(sample)
+    for x in (dense.x, dense.y):
+        steps = x - x[:, None]
+        if len(sample.periods):
+            steps -= sample.periods.max() * np.rint(steps / sample.periods.max())
+        yield 1j * matrix * steps
 
 
 @pytest.fixture(scope="module")
@@ -98,15 +137,16 @@ def test_a_temperature_averages_over_the_fermi_window():
 
 def test_the_components_and_their_symmetries():
     energies, options = np.array([-3.0, -3.42]), dict(num_moments=256, rng=0)
-    sample = landau(36)
+    sample = torus(20)
     xy, yx, xx, yy = (
         kp.conductivity(sample, *axes, **options)(energies)
         for axes in ("xy", "yx", "xx", "yy")
     )
     assert_allclose([xy[0], yx[0], xx[0], yy[0]], [1, -1, 0, 0], atol=0.015)
     assert min(xx[1], yy[1]) > 0.1
+    sample = landau(20)
     turned = kp.Sample(sample.hamiltonian, sample.positions @ [[0, 1], [-1, 0]])
-    exact = dict(where=range(600, 630), num_moments=128)
+    exact = dict(where=range(200, 210), num_moments=128)
     assert_allclose(
         kp.conductivity(turned, "y", "y", **exact)(energies),
         kp.conductivity(sample, "x", "x", **exact)(energies),
@@ -152,3 +192,182 @@ def test_single_precision_is_close():
             [result(precision=p, **common) for p in ("single", "double")], axis=0
         ).max()
         assert 0 < difference < 3e-4
+
+
+def test_many_energies_give_the_numbers_of_few():
+    density = kp.dos(landau(12), num_vectors=4, num_moments=90, rng=0)
+    energies, some = np.linspace(-4.3, 4.3, 20001), slice(None, None, 401)
+    for method, tolerance in [
+        (density, 1e-12),
+        (density.integrated, 1e-12),
+        (lambda e: density.estimate(e).error, 1e-9),
+        *((lambda e, t=t: density.integrated(e, t), 1e-7) for t in (1e-3, 0.05, 2)),
+    ]:
+        assert_allclose(method(energies)[some], method(energies[some]), atol=tolerance)
+
+
+def test_the_dos_with_a_kernel_is_that_of_kwant():
+    sample, energies = landau(6), np.linspace(-3.5, 3.5, 9)
+    options = dict(kernel=kwant.kpm.lorentz_kernel, num_moments=50, bounds=BOUNDS)
+    stock = kwant.kpm.SpectralDensity(
+        sample.hamiltonian, vector_factory=np.eye(36), num_vectors=36, **options
+    )
+    found = kp.dos(sample, **options).estimate(energies)
+    assert_allclose(found.value, stock(energies).real, atol=1e-12)
+    assert not found.noise.any()
+    assert (found.bias > 0).all()
+
+
+def test_the_bias_of_the_dos_is_its_distance_from_the_limit():
+    hop = np.roll(np.eye(400), 1, axis=0)
+    ring = kp.Sample(hop + hop.T, np.arange(400)[:, None], periods=[[400]])
+    energies = np.array([1.2, 1.6])
+    found = kp.dos(ring, where=0, num_moments=128).estimate(energies)
+    exact = 1 / (np.pi * np.sqrt(4 - energies**2))
+    assert_allclose(found.bias, abs(found.value - exact), rtol=0.2)
+
+
+def test_the_default_dos_uses_a_sublattice_symmetry_only_where_there_is_one():
+    energies, lat = np.array([0.7, 2.4]), kp.Paracrystal(14, 0.1, rng=0)
+    diagonals = kp.hofstadter_sample(lat, 0.1, bonds=lat.neighbors(cutoff=1.6))
+    for sample, centre in [(landau(14, onsite=0.3), 0.3), (diagonals, None)]:
+        found, plain = (
+            kp.dos(sample, num_vectors=8, rng=0, num_moments=m) for m in (None, 512)
+        )
+        if centre is None:
+            assert_allclose(found(energies), plain(energies), atol=1e-4)
+        else:
+            mirrored = (plain(centre + energies) + plain(centre - energies)) / 2
+            assert_allclose(found(centre + energies), mirrored, atol=1e-4)
+
+
+def test_sigma_xy_inside_a_band_is_the_kubo_bastin_integral():
+    sample, sites, count, a = landau(10), np.arange(33, 57), 40, 4 / 0.975
+    dense, (v_x, v_y) = Dense(sample), dense_velocities(sample)
+    x, n = np.linspace(-0.9875, 0, 4001)[:, None], np.arange(count)
+    sine, damping = np.sqrt(1 - x**2), jackson(count) * np.where(n, 2, 1)
+    levels = np.cos(n[:, None] * np.arccos(dense.energies / a)) * damping[:, None]
+    delta = np.cos(n * np.arccos(x)) / (np.pi * a * sine) @ levels
+    green = -1j * np.exp(-1j * n * np.arccos(x)) / (a * sine) @ levels
+    slope, energies = np.gradient(green, a * x[:, 0], axis=0), a * x[:, 0]
+    u = dense.states
+    pairs = (u[sites].conj().T @ (v_x @ u)[sites]).T * (u.conj().T @ v_y @ u)
+    terms = (delta @ pairs * slope - slope.conj() @ pairs * delta).sum(axis=1)
+    integrand = (2j * np.pi * terms).real / sample.areas[sites].sum()
+    exact = (np.cumsum(integrand) - integrand / 2) * (energies[1] - energies[0])
+    options = dict(where=sites, num_moments=count, bounds=BOUNDS, kernel="jackson")
+    assert_allclose(kp.conductivity(sample, **options)(energies), exact, atol=2e-3)
+    assert exact.max() > 1
+
+
+def test_a_torus_gives_the_kubo_formula_with_no_shift_from_the_damping():
+    sample = torus(10, disorder=0)
+    dense, options = Dense(sample), dict(num_vectors=100, num_moments=384)
+    v_x, v_y = (
+        dense.states.conj().T @ v @ dense.states for v in dense_velocities(sample)
+    )
+    gaps = dense.energies[:, None] - dense.energies
+    gaps[abs(gaps) < 1e-9] = np.inf
+    curvature = 4 * np.pi * ((v_x.T * v_y).imag / gaps**2).sum(axis=1) / 100
+    sigma = kp.conductivity(sample, **options)
+    for mu, temperature in [(-2.9, 0), (-1.9, 0), (-2.9, 0.08)]:
+        exact = curvature @ dense.filling(mu, temperature)
+        assert sigma(mu, temperature) == pytest.approx(exact, abs=2e-4)
+    damped = kp.conductivity(sample, kernel="jackson", **options).estimate(-2.9)
+    assert damped.bias == pytest.approx(damped.value - sigma(-2.9), rel=0.2)
+
+
+def test_a_stack_of_layers_per_area_and_per_volume():
+    stack, options = torus(10, 5, 0.05), dict(num_moments=192, num_vectors=32, rng=0)
+    area, volume = (
+        kp.conductivity(stack, per=per, **options) for per in ("area", "volume")
+    )
+    assert area(-2.9) == pytest.approx(5, abs=3 * area.estimate(-2.9).error)
+    assert volume(-2.9) == pytest.approx(area(-2.9) / 10)
+    turned = kp.Sample(
+        stack.hamiltonian, stack.positions[:, [2, 0, 1]], periods=10 * np.eye(3)
+    )
+    exact = dict(where=range(3, 500, 100), num_moments=64, per="volume")
+    for ours, theirs in (("yz", "xy"), ("xx", "zz")):
+        found = kp.conductivity(turned, *ours, **exact)(-3.4)
+        assert found == pytest.approx(kp.conductivity(stack, *theirs, **exact)(-3.4))
+        assert found > 1e-3
+    with pytest.raises(ValueError, match="alpha must be one of 'x', 'y'"):
+        kp.conductivity(landau(8), "z")
+
+
+def test_the_spin_hall_conductivity_of_opposite_fields():
+    up, options = torus(10), dict(num_moments=256, where=[0, 11, 22, 33])
+    matrix = sp.kron(up.hamiltonian, np.diag([1, 0]))
+    both = kp.Sample(
+        matrix + sp.kron(up.hamiltonian.conj(), np.diag([0, 1])),
+        up.positions,
+        norbs=2,
+        periods=up.periods,
+    )
+    one = kp.conductivity(up, **options)(-2.9)
+    assert one == pytest.approx(1, abs=0.1)
+    assert kp.conductivity(both, **options)(-2.9) == pytest.approx(0, abs=1e-9)
+    for spin, params in [
+        (SZ, None),
+        (sp.kron(sp.identity(100), SZ), None),
+        (lambda site, g: g / 3 * SZ, dict(g=3)),
+    ]:
+        found = kp.conductivity(both, spin=spin, params=params, **options)(-2.9)
+        assert found == pytest.approx(2 * one, abs=1e-4)
+    with pytest.raises(ValueError, match="spin has shape"):
+        kp.conductivity(both, spin=np.eye(3))
+    with pytest.raises(ValueError, match="spin is not Hermitian"):
+        kp.conductivity(both, spin=[[0, 1], [0, 0]])
+
+
+def test_a_tolerance_is_met_with_no_more_work_than_it_needs():
+    sample = torus(20)
+    loose, tight = (
+        kp.conductivity(sample, energy=-2.9, tolerance=tolerance, rng=0)
+        for tolerance in (0.05, 1e-3)
+    )
+    for sigma, tolerance in ((loose, 0.05), (tight, 1e-3)):
+        value, error = sigma.estimate(-2.9)
+        assert abs(value - 1) < 3 * error < 3 * tolerance
+    assert loose.num_moments * loose.num_vectors < tight.num_moments * tight.num_vectors
+
+
+def test_only_a_tolerance_that_was_given_warns():
+    sample = landau(16)
+    assert kp.conductivity(sample, energy=-2.37, rng=0).estimate(-2.37).error > 0.05
+    with pytest.warns(RuntimeWarning, match="tolerance 0.01 is not met") as caught:
+        kp.conductivity(sample, energy=[-2.37, -3], tolerance=0.01, rng=0)
+    assert len(caught) == 1
+    with pytest.raises(TypeError, match="tolerance needs energy"):
+        kp.conductivity(sample, tolerance=0.01)
+
+
+@pytest.mark.parametrize("shape", ["halves", "island"])
+def test_two_phases_in_the_region_give_a_large_error(shape):
+    points = grid(40, 40)
+    inside = (
+        points[:, 0] < 20 if shape == "halves" else np.hypot(*(points - 19.5).T) < 6.5
+    )
+    options = dict(num_moments=96, num_vectors=40, precision="single", rng=0)
+    mixed = kp.conductivity(two_band(points, np.where(inside, 1, -1)), **options)
+    assert mixed.estimate(0).error > 0.5
+
+
+def test_errors_cover_the_plateau_with_vacancies():
+    energies, deviates = np.linspace(-3.15, -2.7, 10), []
+    for seed in range(6):
+        kept = np.random.default_rng(seed).random(28**2) > 0.02
+        sample = landau(28, rng=seed, keep=lambda x, y, kept=kept: kept)
+        found = kp.conductivity(
+            sample, rng=seed, num_moments=192, precision="single"
+        ).estimate(energies)
+        deviates.append(abs(found.value - 1) / found.error)
+    assert np.mean(np.less(deviates, 2)) >= 0.9
+    assert np.median(deviates) > 0.2
+
+
+def test_results_show_a_summary_in_a_notebook():
+    for observable in (kp.dos, kp.conductivity):
+        result = observable(landau(8), num_moments=48, num_vectors=3, rng=0)
+        assert ">48<" in result._repr_html_()

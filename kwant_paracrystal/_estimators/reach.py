@@ -4,6 +4,7 @@ import numpy as np
 
 from .._engine import Chebyshev, coefficients
 from .._sample import Layout
+from .._support.periods import open_directions
 from . import probes
 from .region import Region
 
@@ -11,16 +12,17 @@ _SAMPLED_ROWS = 256  # which gives a sum of squares to about ten per cent
 
 
 class Reach:
-    """Two sums over |Pᵢₖ|², at any Fermi level, from one recursion of four vectors.
+    """Two sums over |Pᵢₖ|², at any Fermi level, from one recursion of a few vectors.
 
     The *roughness* is Σ (wᵢ − wₖ)² |Pᵢₖ|² / Σ (wᵢ² + wₖ²) |Pᵢₖ|², over pairs i ≠ k. The
     values of single sites scatter because they exchange response within the reach of P,
     which cancels between sites of equal weight w. So the variance of a region's mean is
     this share of that of independent sites: 1 for scattered sites, and 0 on a torus.
 
-    The *leak* is 2π Σ wₖ dₖ² |Pᵢₖ|² / area, where i runs over the two outermost rows
-    and dₖ is the depth of site k. A Hall response is a sum of products of two
-    commutators [x, P], and this is the size of those terms that touch an edge.
+    The *leak* is 2π Σ wₖ |rᵢ − rₖ|² |Pᵢₖ|² / area, where i runs over the two outermost
+    rows, and distances are taken across any periods. A Hall response is a sum of
+    products of two commutators [x, P], and this is the size of those terms that touch
+    an edge.
 
     Make it inside `Chebyshev.running`.
     """
@@ -34,7 +36,7 @@ class Reach:
         region: Region,
     ) -> None:
         self._center, self._half_width = chebyshev.center, chebyshev.half_width
-        self._terms = np.zeros((num_moments, 4, 0), np.float32)
+        self._terms = np.zeros((num_moments, 4, 0))
         weights = np.bincount(region.sites, region.weights, len(layout.norbs))
         if not view.has_edges and not np.ptp(weights):
             return
@@ -42,25 +44,35 @@ class Reach:
         rows = rng.choice(orbitals, min(_SAMPLED_ROWS, len(orbitals)), replace=False)
         w, depth = (np.repeat(values, layout.norbs) for values in (weights, view.depth))
         r = probes.phases(rng, chebyshev.size)
-        block = [r, w * r, (w == 0) * r, (depth < 2 * view.spacing) * r]
+        edge = (depth < 2 * view.spacing) * r
+        places = (view.positions - view.positions[0]) @ open_directions(view.periods).T
+        places = np.repeat(places / view.spacing, layout.norbs, axis=0).T
+        block = [r, w * r, (w == 0) * r, edge, *(places * edge)]
         chebyshev.threads.extend(len(block) * num_moments)
         history = [terms[:, rows] for terms in chebyshev.history(block, num_moments)]
-        plain, weighted, outside, edge = np.moveaxis(np.concatenate(history), -1, 0)
+        plain, weighted, outside, edge, *moved = np.moveaxis(
+            np.concatenate(history), -1, 0
+        )
 
-        w, depth = w[rows], np.nan_to_num(depth[rows], posinf=0)
-        scale = 2 * np.pi * w * len(orbitals) / len(rows) / region.size
+        w = w[rows]
+        scale = view.spacing * np.sqrt(
+            2 * np.pi * w * len(orbitals) / len(rows) / region.size
+        )
         parts = [
             w * plain - weighted,
             w * outside,  # a pair across the border is seen from its inner end only
             2 * w * (r[rows].conj() * plain).imag,  # this leaves out the diagonal of P
-            np.sqrt(scale) * depth * edge,
+            *(
+                scale * (x[rows] * edge - term)
+                for x, term in zip(places, moved, strict=True)
+            ),
         ]
         self._terms = np.ascontiguousarray(np.stack(parts, axis=1)).view(float)
 
     def __call__(self, mu: np.ndarray, kt: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the roughness and the leak, at flat arrays of levels."""
         x, count = (mu - self._center) / self._half_width, len(self._terms)
-        sums = np.zeros((4, len(x)))
+        sums = np.zeros((self._terms.shape[1], len(x)))
         for t in np.unique(kt) if self._terms.size else ():
             levels = np.flatnonzero(kt == t)
             for part in np.array_split(levels, 1 + len(levels) * count // 2**20):
@@ -68,5 +80,5 @@ class Reach:
                 sums[:, part] = (
                     (np.tensordot(series, self._terms, 1) ** 2).sum(axis=-1).T
                 )
-        inner, across, level, leak = sums
+        (inner, across, level), leak = sums[:3], sums[3:].sum(axis=0)
         return np.minimum(1, (inner + across) / np.fmax(level, 1e-300)), leak

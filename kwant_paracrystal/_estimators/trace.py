@@ -8,7 +8,7 @@ from scipy import special
 
 from .._sample import Layout
 from . import probes
-from .region import Region
+from .region import Region, _waves
 
 _MAX_GROUPS = 64
 _NUM_REPEATS = 8  # groups that are measured twice
@@ -32,7 +32,7 @@ class Trace:
 
     Each of `base` colours has a vector, with random phases on orbitals that lie far
     apart, and the colours form groups. From 32 colours on, eight groups are measured
-    again with other phases, and eight on one half of the region. A colour of one
+    again with other phases, and a few on one half of the region. A colour of one
     orbital needs no further vector for that, and if all are such the trace is exact.
 
     `contrasts` turns the sums into rows for the mean, and then for the differences of
@@ -40,7 +40,12 @@ class Trace:
     """
 
     def __init__(
-        self, layout: Layout, region: Region, base: int, rng: np.random.Generator
+        self,
+        layout: Layout,
+        view: Layout,
+        region: Region,
+        base: int,
+        rng: np.random.Generator,
     ) -> None:
         norbs, orbitals = layout.norbs[region.sites], layout.orbitals(region.sites)
         self.base = base = min(base, len(orbitals))
@@ -53,13 +58,17 @@ class Trace:
         is_checked = self.is_exact or base >= 4 * _NUM_REPEATS
         self.num_repeats = min(count, _NUM_REPEATS) * is_checked
 
-        # The halves are where the region's smooth null modes are positive.
+        # The halves are the outer and inner ones along each axis, and its two sides.
+        site_shares = region.weights * region.cells / region.size
+        waves = _waves(view, region.sites, site_shares)[: 2 * view.dimension]
+        sides = np.repeat(
+            waves > (waves * site_shares).sum(axis=1)[:, None], norbs, axis=1
+        )
         groups = self._groups[self._probes.colours(base)]
-        shares = np.repeat(region.weights * region.cells / norbs, norbs) / region.size
+        shares = np.repeat(site_shares / norbs, norbs)
         areas = np.bincount(groups, shares, count)
         self._halves, fractions = {}, []
-        for group, mode in enumerate(region.modes[1 : 1 + self.num_repeats]):
-            half = np.repeat(mode > 0, norbs)
+        for group, half in enumerate(sides[: self.num_repeats]):
             inside = shares[half & (groups == group)].sum()
             if 0.1 * areas[group] < inside < 0.9 * areas[group]:
                 self._halves[group] = count + self.num_repeats + len(fractions), half
@@ -69,7 +78,7 @@ class Trace:
             np.eye(count + self.num_repeats + len(fractions)) / region.size,
             [count, count + self.num_repeats],
         )
-        mean, split = first.sum(axis=0), list(self._halves)
+        mean, split = first.sum(axis=0), np.array(list(self._halves), int)
         f = np.array(fractions)[:, None]
         # Independent noise makes each of these rows scatter as much as the mean does.
         self.contrasts = np.vstack(
@@ -109,11 +118,11 @@ class Trace:
                     yield Probe(orbitals[kept], entries[kept], [place])
             yield Probe(orbitals, entries, sums)
 
-    def statistics(self) -> "Statistics":
-        return Statistics(self.num_repeats, self._num_groups)
+    def statistics(self) -> "TraceStatistics":
+        return TraceStatistics(self.num_repeats, self._num_groups)
 
 
-class Statistics(NamedTuple):
+class TraceStatistics(NamedTuple):
     """What values of `Trace.contrasts`, along a last axis, say about their mean."""
 
     num_repeats: int
@@ -140,14 +149,15 @@ class Statistics(NamedTuple):
     def variation(self, rows: np.ndarray) -> np.ndarray:
         """Return how much the density varies across the region, as with two phases.
 
-        It is what the halves differ by beyond chance, at three standard deviations.
+        It is half the difference between two halves, for the cuts where chance explains
+        that as rarely as three standard deviations.
         """
         halves = rows[..., 1 + self.num_repeats + self.num_groups :]
         if not (count := halves.shape[-1]) or self.num_groups == 1:
             return np.zeros(rows.shape[:-1])
-        ratio = special.fdtri(count, self.num_groups - 1, special.ndtr(3))
-        excess = (halves**2).sum(axis=-1) - count * ratio * self._scatter(rows) ** 2
-        return np.sqrt(np.fmax(excess, 0) * self.num_groups)
+        limit = -special.stdtrit(self.num_groups - 1, special.ndtr(-3) / count)
+        is_real = abs(halves) > limit * self._scatter(rows)[..., None]
+        return np.sqrt((is_real * halves**2).sum(axis=-1) * self.num_groups)
 
     def _scatter(self, rows: np.ndarray) -> np.ndarray:
         residuals = rows[..., 1 + self.num_repeats :][..., : self.num_groups]

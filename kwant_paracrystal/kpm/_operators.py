@@ -14,7 +14,7 @@ from . import _stock
 _UNITS = np.array([1, 1j, -1, -1j])
 
 
-class Plan(NamedTuple):
+class Route(NamedTuple):
     moments: Callable[[list[np.ndarray], int], Any]  # a row for each vector
     steps: float  # of the recursion, for each vector and moment
     width: int = 1  # lanes for each vector
@@ -22,10 +22,10 @@ class Plan(NamedTuple):
     threaded: bool = True  # a user's function is called from one thread only
 
 
-def plan(chebyshev: Chebyshev, given: Any, function: Any) -> Plan:
+def plan(chebyshev: Chebyshev, given: Any, function: Any) -> Route:
     """Choose for the user's operator, which Kwant has made `function(bra, ket)`."""
     if given is None:
-        return Plan(chebyshev.moments, 0.5)
+        return Route(chebyshev.moments, 0.5)
     if not callable(given):
         adjoint = sparse.csr_matrix(given).conj().T
         if adjoint.shape != chebyshev.matrix.shape:
@@ -33,16 +33,16 @@ def plan(chebyshev: Chebyshev, given: Any, function: Any) -> Plan:
                 f"operator has shape {adjoint.shape[::-1]}, but the Hamiltonian has "
                 f"{chebyshev.matrix.shape}. Give a matrix of the same shape."
             )
-        return Plan(partial(_polarised, chebyshev, adjoint.dot), 2, width=4)
+        return Route(partial(_polarised, chebyshev, adjoint.dot), 2, width=4)
     size = 1
     if _stock.is_kwant_operator(given):
         sums = None if function.sum else _site_sums(function)
         size = 1 if function.sum else len(function.where)
         if function.sum and _acts_on_bra(function, 1, chebyshev.size):
-            return Plan(partial(_polarised, chebyshev, function.act), 2, width=4)
+            return Route(partial(_polarised, chebyshev, function.act), 2, width=4)
         if sums is not None and _acts_on_bra(function, sums, chebyshev.size):
-            return Plan(partial(_local, chebyshev, function.act, sums), 1, size=size)
-    return Plan(partial(_any, chebyshev, function), 1, size=size, threaded=False)
+            return Route(partial(_local, chebyshev, function.act, sums), 1, size=size)
+    return Route(partial(_any, chebyshev, function), 1, size=size, threaded=False)
 
 
 def _site_sums(operator: Any) -> sparse.csr_matrix | None:

@@ -36,23 +36,22 @@ class EnergyGrid:
         self._sine = np.sin(theta[self._kept])
         self.energies = chebyshev.center + self.half_width * np.cos(theta[self._kept])
 
-    def integral(self, sums: np.ndarray, with_sea: bool) -> np.ndarray:
-        """Return σ at zero temperature at each energy, given diagonal sums of moments.
+    def fermi_surface(self, sums: np.ndarray) -> np.ndarray:
+        """Return what the real moments give to σ at each energy, from diagonal sums.
 
-        The real moments give a total derivative, which leaves the Kubo-Greenwood
-        formula of the Fermi surface. The imaginary ones give the Hall response of the
-        Fermi sea.
+        Its integrand is a total derivative, which leaves the Kubo-Greenwood formula.
         """
         cosines, across, middle = sums[0].real.copy(), sums[2].real, sums.shape[1] // 2
         cosines[: middle + 1] += across[middle:] + across[middle::-1]
         cosines[0] += sums[0, 0].real
         waves = fft.dct(cosines, type=3, n=self.count)[::-1][self._kept]
-        curve = waves / (4 * self._sine**2)
-        if with_sea:
-            factor = bastin_factor(1j * sums.imag, self.count).real[self._kept]
-            slope = factor / self._sine**3 * np.pi / self.count
-            curve += np.cumsum(slope) - slope / 2
-        return 8 / self.half_width**2 * curve
+        return 2 * waves / (self.half_width * self._sine) ** 2
+
+    def fermi_sea(self, sums: np.ndarray) -> np.ndarray:
+        """Return what the imaginary moments give: the Hall response."""
+        factor = bastin_factor(1j * sums.imag, self.count).real[self._kept]
+        slope = 8 * np.pi * factor / (self.count * self.half_width**2 * self._sine**3)
+        return np.cumsum(slope) - slope / 2
 
     def smoothed(self, curves: np.ndarray, angle: float) -> np.ndarray:
         """Convolve curves with a Gaussian in θ, and make them zero at the ends."""

@@ -18,7 +18,7 @@ from .kubo_curves import KuboCurves
 from .kubo_refinement import refined
 from .kubo_trace import KuboTrace
 
-_DEFAULT_VECTORS = 40  # for each orbital of a site
+_DEFAULT_VECTORS = 48  # for each orbital of a site
 
 
 def conductivity(
@@ -82,9 +82,9 @@ def conductivity(
         orbital of a site cannot reach it, a warning says what limits it. By default the
         call aims at 0.003, and stops without a warning where more work does not pay.
     num_vectors : int, optional
-        Fixes the number of probe vectors, which is otherwise 40 for each orbital of a
+        Fixes the number of probe vectors, which is otherwise 48 for each orbital of a
         site, or what `tolerance` needs. With as many as the region has orbitals, the
-        trace is exact. From 32 on, up to a half as many again measure the error.
+        trace is exact. From 32 on, a dozen or so more measure the error.
     rng : int, numpy.random.Generator or numpy.random.RandomState, optional
     accelerate : bool
         False runs stock `kwant.kpm` on the same vectors, hundreds of times slower.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._estimators.reach import Reach
-from ..._estimators.trace import Statistics
+from ..._estimators.trace import TraceStatistics
 from .bastin import EnergyGrid
 
 
@@ -39,9 +39,11 @@ class KuboCurves:
 
     grid: EnergyGrid
     curves: list[np.ndarray]
+    #: What tells phases apart with the least noise: the Fermi sea, if any, at M/2.
+    steady: np.ndarray
     #: For each order, the width in θ of the Gaussian that takes out its ringing.
     widths: list[float]
-    statistics: Statistics
+    statistics: TraceStatistics
     reach: Reach
     spin_size: float
     num_moments: int
@@ -50,27 +52,27 @@ class KuboCurves:
 
     def values(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
         """Return σ at flat arrays of chemical potentials and temperatures."""
-        return self._at(0, 1, mu, kt)[:, 0]
+        return self._at(self.curves[0][:1], self.widths[0], mu, kt)[:, 0]
 
     def errors(self, mu: np.ndarray, kt: np.ndarray) -> Errors:
         """Return σ there, and the parts of its error."""
-        rows, statistics = self._at(0, None, mu, kt), self.statistics
+        rows, statistics = (
+            self._at(self.curves[0], self.widths[0], mu, kt),
+            self.statistics,
+        )
         roughness, leak = self.reach(mu, kt)
         sites = statistics.site_noise(rows) * np.sqrt(np.fmax(roughness, 1e-300))
         # The probes sample one in `num_vectors` of the distant pairs. All of them
         # exchange response, which does not cancel where the weights differ.
         distant = roughness * self.num_vectors * bool(statistics.num_repeats)
-        # One resonance can make two halves differ, but hardly alike at two orders.
-        variations = [
-            statistics.variation(r) for r in (rows, self._at(1, None, mu, kt))
-        ]
+        steady = self._at(self.steady, self.widths[1], mu, kt)
         return Errors(
             value=rows[:, 0],
             probes=statistics.probe_noise(rows) * np.sqrt(1 + distant),
             sites=sites,
             truncation=self._truncation(mu, kt),
             edges=self.spin_size * leak,
-            variation=np.minimum(*variations),
+            variation=statistics.variation(steady),
         )
 
     def _truncation(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
@@ -84,7 +86,10 @@ class KuboCurves:
         width = np.pi * self.grid.half_width * np.sqrt(1 - x**2) / self.num_moments
         around = np.concatenate([mu, mu - width, mu + width]), np.tile(kt, 3)
         count = self.statistics.num_noise_rows
-        values = [self._at(k, count, *around).reshape(3, -1, count) for k in range(3)]
+        values = [
+            self._at(curves[:count], angle, *around).reshape(3, -1, count)
+            for curves, angle in zip(self.curves, self.widths, strict=True)
+        ]
         changes = -np.diff(values, axis=0)
         noise = np.nan_to_num(self.statistics.probe_noise(changes), posinf=0)
         last, before = np.sqrt(
@@ -93,10 +98,9 @@ class KuboCurves:
         return last**2 / np.fmax(before - last, np.fmax(last / 2, 1e-300))
 
     def _at(
-        self, order: int, count: int | None, mu: np.ndarray, kt: np.ndarray
+        self, curves: np.ndarray, angle: float, mu: np.ndarray, kt: np.ndarray
     ) -> np.ndarray:
-        """Return the first `count` rows at one of the orders, for each level."""
-        curves, angle = self.curves[order][:count], self.widths[order]
+        """Return curves at each level, smoothed over at least `angle`."""
         values = np.empty((len(mu), len(curves)))
         for t in np.unique(kt):
             # −∂f/∂E has the variance (πT)² / 3, and smooths by that much already.

@@ -75,17 +75,21 @@ class KuboTrace:
         trace, statistics = work.trace, work.trace.statistics()
         self._add_probes(work, trace.base if trace.is_exact else count, kernels)
 
-        grid, curves = EnergyGrid(self.chebyshev, order), []
-        counts = None, None, statistics.num_noise_rows
-        for sums, contrasts in zip(
-            work.sums, (trace.contrasts[:n] for n in counts), strict=True
-        ):
+        grid, curves, steady = EnergyGrid(self.chebyshev, order), [], np.empty(0)
+        for k, sums in enumerate(work.sums):
+            contrasts = trace.contrasts[: None if k < 2 else statistics.num_noise_rows]
             rows = np.tensordot(contrasts * (trace.base / work.count), sums, 1)
-            curves.append(np.array([grid.integral(row, self._has_sea) for row in rows]))
+            total = part = np.array([grid.fermi_surface(row) for row in rows])
+            if self._has_sea:
+                part = np.array([grid.fermi_sea(row) for row in rows])
+                total += part
+            curves.append(total[: statistics.num_noise_rows].copy() if k else total)
+            steady = part if k == 1 else steady
         widths = [np.pi / n * self._is_flat for n in orders]
         return KuboCurves(
             grid,
             curves,
+            steady,
             widths,
             statistics,
             work.reach,
@@ -103,7 +107,7 @@ class KuboTrace:
             trace = old.trace
         else:
             base = count if is_exact else self.base
-            trace = Trace(self.layout, self.region, base, self.rng)
+            trace = Trace(self.layout, self.view, self.region, base, self.rng)
         reach = Reach(self.chebyshev, order, self.layout, self.view, self.region)
         return _Work(trace, order, reach)
 
