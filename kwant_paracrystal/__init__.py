@@ -23,8 +23,10 @@ from ._observables.spectrum.dos import dos
 from ._observables.spectrum.ldos import ldos
 from ._observables.spectrum.magnetization import magnetization
 from ._observables.spectrum.spectral_function import spectral_function
+from ._observables.topology.bott import bott_index
 from ._observables.topology.chern_map import chern_map
 from ._observables.topology.chern_number import chern_number
+from ._observables.topology.localizer import spectral_localizer
 from ._observables.topology.marker import ChernMarker
 from ._observables.topology.streda import streda
 from ._observables.transport.conductivity import conductivity
@@ -44,6 +46,7 @@ __all__ = [
     "attach_leads",
     "average",
     "bond_currents",
+    "bott_index",
     "bulk",
     "chern_map",
     "chern_number",
@@ -68,6 +71,7 @@ __all__ = [
     "plot",
     "read_points",
     "spectral_function",
+    "spectral_localizer",
     "streda",
     "structure_factor",
     "sweep",
