@@ -214,7 +214,8 @@ def _draw_spectrum(
         textcoords="offset points",
         color=ax.lines[-1].get_color(),
     )
-    ax.set_ylim(bottom=0, auto=None)
+    top = abs(mean[peak]) + (0 if error is None else error[peak])
+    ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * top))
     return ax
 
 
