@@ -89,16 +89,14 @@ def _marker_per_site(
 
 
 def _dos(sample: Sample, energy: np.ndarray, **options: Any) -> Estimate:
-    found = dos(sample, **options).estimate(energy)
-    return Estimate(*found, bias=found.bias)
+    return dos(sample, **options).estimate(energy)
 
 
 def _sigma(
     beta: str, sample: Sample, energy: np.ndarray, temperature: float, **options: Any
 ) -> Estimate:
-    options.pop("kernel", None)
-    found = conductivity(sample, "x", beta, **options).estimate(energy, temperature)
-    return Estimate(*found, bias=found.bias)
+    sigma = conductivity(sample, "x", beta, energy=energy, **options)
+    return sigma.estimate(energy, temperature)
 
 
 def _decay_length(sample: Sample, energy: np.ndarray) -> Estimate:
