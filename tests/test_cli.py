@@ -4,9 +4,11 @@ import os
 import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import threadpoolctl
 from PIL import Image
 
 import kwant_paracrystal as kp
@@ -36,14 +38,33 @@ def level_at(table, energy):
     return row[0]
 
 
-@pytest.mark.parametrize(("phi", "sign"), [("0.1", 1), ("-1/10", -1)])
-def test_the_demo_finds_the_plateaus(capsys, phi, sign):
-    assert main(["--size", "28", "--epsilon", "0.1", "--phi", phi, *QUICK]) == 0
+def dense_spectrum(size, epsilon, phi, **options):
+    lat = kp.Paracrystal(size, epsilon, rng=np.random.default_rng(1), **options)
+    with threadpoolctl.threadpool_limits(1):
+        return np.linalg.eigvalsh(kp.hofstadter_sample(lat, phi).hamiltonian.toarray())
+
+
+def test_the_plateaus_of_a_torus_span_its_gaps(capsys):
+    """With n flux quanta, exactly C n states lie below the gap of Chern number C."""
+    words = "--size 20 --epsilon 0.1 --phi -0.101 --periodic"
+    assert main([*words.split(), *QUICK]) == 0
+    text = capsys.readouterr().out
+    assert "phi is -0.1, the nearest to -0.101 that fits" in text
+    table, levels = rows(text), dense_spectrum(20, 0.1, -0.1, periodic=True)
+    assert table[:3, 0].tolist() == [-1, -2, -3]
+    for level, low, high, *_ in table[:3]:
+        below, above = levels[40 * int(-level) - 1 :][:2]
+        assert [low, high] == pytest.approx([below, above], abs=0.15)
+
+
+def test_the_demo_finds_the_plateaus(capsys):
+    assert main(["--size", "28", "--epsilon", "0.1", *QUICK]) == 0
     table = rows(capsys.readouterr().out)
-    assert [level_at(table, -3), level_at(table, -1.9)] == [sign, 2 * sign]
+    assert [level_at(table, -3), level_at(table, -1.9)] == [1, 2]
     for level, _, _, _, chern, chern_error, sigma, sigma_error in table:
-        assert abs(chern - level) < 4 * chern_error <= 0.12 * abs(level)
-        assert abs(sigma - level) < 4 * sigma_error <= 0.12 * abs(level)
+        assert abs(chern - level) < 4 * chern_error
+        assert abs(sigma - level) < 4 * sigma_error
+    assert table[0, 5] < 0.005  # far below what the demo asks of a plateau
     with Image.open("paracrystal.png") as image:
         assert np.array(image.convert("L")).std() > 20
 
@@ -67,14 +88,17 @@ def test_points_in_metres_from_a_spreadsheet(capsys, tmp_path):
 
 
 def test_a_honeycomb_gets_its_own_bonds_and_plateaus(capsys):
-    i, j = np.mgrid[:20, :20].reshape(2, -1)
+    i, j = np.mgrid[:14, :14].reshape(2, -1)
     cells = np.column_stack([i + j % 2 / 2, j * 3**0.5 / 2])
     points = np.vstack([cells, cells + np.array([0, 3**-0.5])])
-    np.save("graphene.npy", 2.46 * points)
-    assert main(["--points", "graphene.npy", *QUICK]) == 0
+    # A periodic sheet in the plane y = 5, with hydrogens that --element leaves out.
+    lines = [f"C {x:.9f} 5 {z:.9f}" for x, z in 2.46 * points] + ["H 1 6 1"]
+    cell = f"{2.46 * 14} 0 0 0 20 0 0 0 {2.46 * 7 * 3**0.5}"
+    head = [str(len(lines)), f'Lattice="{cell}" Properties=species:S:1:pos:R:3']
+    Path("graphene.xyz").write_text("\n".join([*head, *lines, ""]))
+    assert main(["--points", "graphene.xyz", "--element", "C", *QUICK]) == 0
     text = capsys.readouterr().out
-    distances = np.linalg.norm(points[:, None] - points, axis=-1)
-    assert f" {np.isclose(distances, 3**-0.5).sum() // 2} bonds" in text
+    assert "392 points, 588 bonds" in text
     assert [level_at(rows(text), energy) for energy in (-2.35, 2.35)] == [1, -1]
 
 
@@ -90,6 +114,8 @@ def test_a_honeycomb_gets_its_own_bonds_and_plateaus(capsys):
         ("--output missing/figure.png", "Choose another --output"),
         ("--cutoff 1.2", "needs --points"),
         ("--points few.txt --size 20", "does not apply"),
+        ("--points few.txt --periodic", "does not apply"),
+        ("--element C", "needs --points"),
         ("--points missing.csv", "missing.csv"),
         ("--points few.txt", "too few"),
     ],
@@ -129,6 +155,21 @@ def test_the_module_runs_in_an_ascii_terminal():
     )
     text = run.stdout.decode("ascii")
     assert re.search(r"paper +Compute.*\n +sweep .* epsilon, phi", text)
+
+
+def test_a_body_is_refused_with_advice(capsys):
+    atoms = [f"C {x} {y} {z}" for x, y, z in np.ndindex(7, 7, 7)]
+    Path("cube.xyz").write_text("\n".join(["343", "", *atoms, ""]))
+    assert main(["--points", "cube.xyz", "--cutoff", "1.1"]) == 1
+    assert "3D body" in capsys.readouterr().err
+
+
+def test_an_unconfirmed_plateau_needs_a_dip_of_the_density():
+    dip, slope = plateaus.Plateau(4, 0, 1, 0.5), plateaus.Plateau(4, 0, 1, 1)
+    assert plateaus.is_worth_showing(slope, kp.Estimate(3.95, 0.1))
+    assert plateaus.is_worth_showing(dip, kp.Estimate(3.95, 1))
+    assert not plateaus.is_worth_showing(slope, kp.Estimate(3.95, 1))
+    assert not plateaus.is_worth_showing(dip, kp.Estimate(3.8, 1))
 
 
 def test_a_crossing_or_an_unsure_value_is_no_plateau():

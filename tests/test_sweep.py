@@ -104,8 +104,12 @@ def test_a_sample_is_the_direct_calculation(lattice, model, options):
             0
         ],
         kp.dos(sample, rng=stream(1, 1), **options)(energy),
-        kp.conductivity(sample, "x", "y", rng=stream(1, 2), **options)(energy, 0.1),
-        kp.conductivity(sample, "x", "x", rng=stream(1, 3), **options)(energy, 0.1),
+        *(
+            kp.conductivity(
+                sample, "x", beta, energy=energy, rng=stream(1, k), **options
+            )(energy, 0.1)
+            for k, beta in [(2, "y"), (3, "x")]
+        ),
     ]
     found = result.sel(sample=1, epsilon=0.1, phi=0.12)
     for name, values in zip(ALL, expected, strict=True):
@@ -151,7 +155,8 @@ def test_one_sample_has_the_observables_own_error():
 def test_with_one_vector_the_scatter_gives_the_error():
     result = small(observables="dos", num_vectors=1, num_samples=3)
     scatter = result.dos_samples.values.std(ddof=1)
-    assert result.dos_error.item() == pytest.approx(scatter / 3**0.5)
+    assert result.dos_noise.item() == pytest.approx(scatter / 3**0.5)
+    assert np.isfinite(result.dos_error)
     assert np.isinf(result.dos_method_error)
 
 

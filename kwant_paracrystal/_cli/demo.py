@@ -14,7 +14,8 @@ from .sweep import number
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_CURVE_ENERGIES = 24  # of the Chern number, which costs a recursion for each
+_CURVE_ENERGIES = 60  # of the Chern number, which costs a recursion for each
+_CURVE_MOMENTS, _ROW_VECTORS = 256, 64  # the least, unless the user wants fewer moments
 _PROBED_SITES = 160_000  # sites × vectors, by default
 
 
@@ -83,7 +84,7 @@ def run(args: argparse.Namespace) -> None:
 def measure(
     model: models.Model, num_moments: int, num_vectors: int, rng: np.random.Generator
 ) -> Results:
-    """Find plateaus in σxy, which is cheap at all energies, and test C on them."""
+    """Find the plateaus in σxy and C, and measure both closely on each."""
     sample = model.sample
     options: dict[str, Any] = {
         "num_moments": num_moments,
@@ -99,19 +100,22 @@ def measure(
     energies = hall.energies[hall.energies < 0] if model.symmetric else hall.energies
     density = dos(sample, where=inside, **options)(energies)
     sigma = hall.estimate(energies)
-    found = plateaus.find(energies, sigma, density, resolution)
 
     grid = np.linspace(energies[0], energies[-1], _CURVE_ENERGIES + 2)[1:-1]
-    tested = np.array([plateau.energy for plateau in found])
-    apart = abs(grid[:, None] - tested).min(axis=1, initial=np.inf)
-    chosen = np.concatenate([tested, grid[apart > (grid[1] - grid[0]) / 2]])
-    chern = chern_number(sample, chosen, **options)
-    rows = [
-        (plateau, Estimate(value, error), hall.estimate(plateau.energy))
-        for plateau, value, error in zip(found, *chern, strict=False)
-    ]
-    rows = [row for row in rows if plateaus.quantised(row[1], np.array(row[0].level))]
-    return Results(energies, density, sigma, chosen, chern, rows)
+    order = min(num_moments, max(_CURVE_MOMENTS, num_moments // 2))
+    curve = chern_number(sample, grid, **options | {"num_moments": order})
+    both = plateaus.joined(sigma, np.interp(energies, grid, curve.value))
+    found = plateaus.find(energies, both, density, resolution)
+    options["num_vectors"] = max(num_vectors, _ROW_VECTORS)
+    rows = []
+    if found:
+        chern = chern_number(sample, [plateau.energy for plateau in found], **options)
+        rows = [
+            (plateau, Estimate(value, error), hall.estimate(plateau.energy))
+            for plateau, value, error in zip(found, *chern, strict=True)
+            if plateaus.is_worth_showing(plateau, Estimate(value, error))
+        ]
+    return Results(energies, density, sigma, grid, curve, rows)
 
 
 def _table(model: models.Model, results: Results) -> Iterator[str]:
@@ -122,10 +126,16 @@ def _table(model: models.Model, results: Results) -> Iterator[str]:
         yield "need a larger sample, and more --num-moments and --num-vectors."
         return
     yield f"{'plateau':>7}{'from':>8}{'to':>8}{'at E':>8}{'C':>22}{'σxy (e²/h)':>22}"
+    unsure = False
     for (level, low, high, energy), chern, sigma in results.rows:
-        yield f"{level:7d}{low:8.2f}{high:8.2f}{energy:8.2f}{chern!s:>22}{sigma!s:>22}"
+        mark = " " if plateaus.quantised(chern, level) else "?"
+        unsure |= mark == "?"
+        place = f"{level:7d}{mark}{low:7.2f}{high:8.2f}{energy:8.2f}"
+        yield f"{place}{chern!s:>22}{sigma!s:>22}"
     yield ""
-    yield f"On a plateau, σxy and its error stay within {within} of the integer."
+    yield f"On a plateau, C or σxy stays within {within} of the integer."
+    if unsure:
+        yield "? The error of C is too large to confirm this one. Try a larger sample."
     if model.symmetric:
         yield "Energies above zero mirror these, with the opposite sign of C and σxy."
 
@@ -154,8 +164,8 @@ def draw(model: models.Model, results: Results) -> "Figure":
         *results.chern,
         fmt="o",
         color="#D55E00",
-        markersize=4,
-        linewidth=1,
+        markersize=3,
+        linewidth=0.6,
         label="Chern number $C$",
     )
     values = results.chern.value

@@ -19,10 +19,27 @@ class Plateau(NamedTuple):
     energy: float
 
 
-def quantised(estimate: Estimate, level: np.ndarray) -> np.ndarray:
+def quantised(estimate: Estimate, level: np.ndarray | int) -> np.ndarray:
     """Tell where both the distance from `level` and the error are within tolerance."""
     allowed = TOLERANCE * abs(level)
     return (abs(estimate.value - level) < allowed) & (estimate.error < allowed)
+
+
+def joined(sigma: Estimate, chern: np.ndarray) -> Estimate:
+    """Return σxy where it is quantised, and the value of the Chern number elsewhere.
+
+    σxy is known at every energy, but is noisy wherever there are states. The Chern
+    number, interpolated between a few energies, follows a plateau into a mobility gap.
+    """
+    sure = quantised(sigma, np.rint(sigma.value))
+    return Estimate(np.where(sure, sigma.value, chern), np.where(sure, sigma.error, 0))
+
+
+def is_worth_showing(plateau: Plateau, chern: Estimate) -> bool:
+    """Tell whether C confirms a plateau, or agrees with one in a dip of the DOS."""
+    agrees = quantised(Estimate(chern.value, 0), plateau.level)
+    dips = plateau.low < plateau.energy < plateau.high
+    return bool(quantised(chern, plateau.level) or (agrees and dips))
 
 
 def find(
