@@ -114,7 +114,12 @@ OBSERVABLES = {
         "Chern number", "1", _chern, (*_RESPONSE, "estimator", "num_sites"), **_SECOND
     ),
     "dos": Observable(
-        "density of states", "1/(site energy)", _dos, _TRACE, same_vectors=True
+        "density of states",
+        "1/(site energy)",
+        _dos,
+        _TRACE,
+        same_vectors=True,
+        **_SECOND,
     ),
     "sigma_xy": Observable(
         "Hall conductivity", "e²/h", partial(_sigma, "y"), _RESPONSE, **_SECOND
