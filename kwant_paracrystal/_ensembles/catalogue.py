@@ -10,7 +10,9 @@ import numpy as np
 from .._estimators.region import bulk_weights
 from .._observables.spectrum.dos import dos
 from .._observables.spectrum.magnetization import magnetization
+from .._observables.topology.bott import bott_index
 from .._observables.topology.chern_number import chern_number
+from .._observables.topology.localizer import spectral_localizer
 from .._observables.topology.marker import ChernMarker
 from .._observables.transport.conductivity import conductivity
 from .._observables.transport.localization import localization_length
@@ -99,6 +101,22 @@ def _sigma(
     return sigma.estimate(energy, temperature)
 
 
+def _exact(value: np.ndarray) -> Estimate:
+    """Return what holds for its own lattice with no error."""
+    return from_parts(value, 0, 0, None, np.shape(value))
+
+
+def _localizer(sample: Sample, energy: np.ndarray, **options: Any) -> dict:
+    found = spectral_localizer(sample, energy, **options)
+    # An index that no gap protects may be off by one, however many samples share it.
+    index = from_parts(found.index, 0, ~found.is_resolved * 1.0, None, energy.shape)
+    return {"": index, "_gap": _exact(found.gap)}
+
+
+def _bott(sample: Sample, energy: np.ndarray) -> Estimate:
+    return _exact(bott_index(sample, energy))
+
+
 def _decay_length(sample: Sample, energy: np.ndarray) -> Estimate:
     found = localization_length(sample, energy)
     # Strips that are too short to show the decay do not show it by their number.
@@ -127,6 +145,15 @@ OBSERVABLES = {
     "sigma_xx": Observable(
         "longitudinal conductivity", "e²/h", partial(_sigma, "x"), _RESPONSE, **_SECOND
     ),
+    "localizer": Observable(
+        "localizer index",
+        "1",
+        _localizer,
+        ("kappa",),
+        integer=True,
+        companions={"_gap": {"long_name": "localizer gap", "units": "energy"}},
+    ),
+    "bott": Observable("Bott index", "1", _bott, integer=True),
     "magnetization": Observable(
         "orbital magnetisation", "energy e/h", magnetization, _RESPONSE
     ),

@@ -131,7 +131,8 @@ def sweep(
         - ``chern_method_error``, the root mean square of the samples' own errors.
 
         ``localizer_share`` and ``bott_share`` give the share of the samples with each
-        integer, along ``phase``. ``localizer_gap`` is the gap that protects the index.
+        integer, along ``phase``. ``localizer_gap`` is the gap that protects the index,
+        and ``localizer_bias`` the share of the samples in which it is not resolved.
 
         ``sweep(**json.loads(result.attrs["settings"]))`` repeats the run.
 
