@@ -133,7 +133,7 @@ def chern_number(
         }
         inside = [k for k in range(len(x)) if k not in empty]
         depth = view.depth.max() / view.spacing
-        sampling = SiteSampling(density, layout, view, nested[-1], generator)
+        sampling = SiteSampling(density, layout, generator)
         refine = Refinement(
             trace, chooser, chebyshev.dtype, tolerance is not None, depth, sampling
         )

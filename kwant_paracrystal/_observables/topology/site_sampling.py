@@ -17,51 +17,44 @@ class SiteSampling:
 
     No affordable colouring then keeps the probes of a vector apart. But the marker is
     smooth on the scale of that reach, so a few sites stand for all. They are drawn by
-    their weights, and each has the region's mean cell.
+    their weights in the region.
     """
 
     def __init__(
-        self,
-        density: MarkerDensity,
-        layout: Layout,
-        view: Layout,
-        among: Region,
-        rng: np.random.Generator,
+        self, density: MarkerDensity, layout: Layout, rng: np.random.Generator
     ) -> None:
-        self._density, self._layout, self._view = density, layout, view
-        self._among, self._seed = among, rng.integers(2**63)
-        self._cell = among.size / among.weights.sum()
+        self._density, self._layout, self._seed = density, layout, rng.integers(2**63)
         self._markers: dict[Step, np.ndarray] = {}
 
     def estimate(
-        self, step: Step, goal: float, probing_noise: float, most: int
+        self, step: Step, among: Region, goal: float, probing_noise: float, most: int
     ) -> tuple[float, float] | None:
         """Return the mean per area and its noise, from up to `most` vectors.
 
         Return None if probing, whose first vectors left `probing_noise`, does better.
         """
         count = _FIRST_SITES
-        value, noise = self._mean(step, count)
+        value, noise = self._mean(step, among, count)
         if noise > max(2 * goal, probing_noise / _ADVANTAGE):
             return None
         while noise > goal and 2 * count * self._layout.norbs.mean() <= most:
             count, before = 2 * count, noise
-            value, noise = self._mean(step, count)
+            value, noise = self._mean(step, among, count)
             if noise >= before:  # what is left is the marker's variation in space
                 break
         return value, noise
 
-    def _mean(self, step: Step, count: int) -> tuple[float, float]:
-        among, size = self._among, len(self._layout.norbs)
+    def _mean(self, step: Step, among: Region, count: int) -> tuple[float, float]:
         shares = among.weights / among.weights.sum()
-        sites = np.random.default_rng(self._seed).choice(among.sites, count, p=shares)
-        markers = self._markers.setdefault(step, np.full(size, np.nan))
-        if len(new := np.unique(sites[np.isnan(markers[sites])])):
-            markers[new] = self._evaluate(step, new)
-        drawn = Region(
-            self._view, np.bincount(sites, minlength=size), np.full(size, self._cell)
-        )
-        sums = drawn.modes @ markers[drawn.sites]
+        drawn = np.random.default_rng(self._seed).choice(len(shares), count, p=shares)
+        sites = among.sites[drawn]
+        known = self._markers.setdefault(step, np.full(len(self._layout.norbs), np.nan))
+        if len(new := np.unique(sites[np.isnan(known[sites])])):
+            known[new] = self._evaluate(step, new)
+        # The mean marker is summed over all sites, and the rest over those drawn.
+        mean = known[sites].mean()
+        rest = (known[sites] - mean) / (count * shares[drawn])
+        sums = mean * among.modes.sum(axis=1) + among.modes[:, drawn] @ rest
         return float(sums[0]), float(region.noise(sums))
 
     def _evaluate(self, step: Step, sites: np.ndarray) -> np.ndarray:

@@ -201,7 +201,7 @@ class Refinement:
         return bool(2 * np.sqrt(np.mean((now - before) ** 2)) >= outcome.noise)
 
     def _sampled(self, attempt: Attempt, probed: Outcome) -> Outcome | None:
-        """Try single sites of the deepest region, if a narrow gap makes P reach far."""
+        """Try single sites of the widest clear region, if the gap is narrow."""
         (step, count), tolerance = attempt, self._chooser.tolerance
         is_narrow = step.kind == "gap" and step.order > self._chooser.first_order
         if not (
@@ -211,10 +211,14 @@ class Refinement:
             and probed.noise > tolerance
         ):
             return None
-        deep = self._outcome(attempt, len(self._trace.regions) - 1)
-        goal = max(tolerance / np.sqrt(2), deep.bias / 2)
-        found = self._sampling.estimate(step, goal, probed.noise, self._most_vectors)
-        return found and deep._replace(value=found[0], noise=found[1])
+        regions = self._trace.regions
+        options = [self._outcome(attempt, k) for k in range(len(regions))]
+        clear = next((o for o in options if o.bias <= tolerance / 2), options[-1])
+        goal = max(tolerance / np.sqrt(2), clear.bias / 2)
+        found = self._sampling.estimate(
+            step, regions[clear.region], goal, probed.noise, self._most_vectors
+        )
+        return found and clear._replace(value=found[0], noise=found[1])
 
     def _better_step(self, attempt: Attempt, outcome: Outcome, x: float) -> Step | None:
         (step, count), chooser = attempt, self._chooser
