@@ -5,7 +5,8 @@ from pathlib import Path
 
 import kwant_paracrystal
 
-sys.path.insert(0, str(Path(__file__).parent / "_site"))
+SITE = Path(__file__).parent / "_site"
+sys.path.insert(0, str(SITE))
 
 project = "kwant_paracrystal"
 release = kwant_paracrystal.__version__
@@ -28,13 +29,14 @@ extensions = [
 root_doc = "README"
 include_patterns = ["README.md", "docs/*.md", "docs/reference/*", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "build"]
-templates_path = ["_site/templates"]
+templates_path = [str(SITE / "templates")]
 
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_double_inline = True
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 
+smartquotes = False  # "disk" in a docstring is code
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"

@@ -68,7 +68,7 @@ def link_names(app: Sphinx, tree: nodes.document, page: str) -> None:
     for node in list(tree.findall(may_link)):
         if not (match := re.fullmatch(r"([\w.]+)(\(.*\))?", node.astext())):
             continue
-        name = re.sub(r"^np\.", "numpy.", match[1].removeprefix("kp."))
+        name = re.sub(r"^np\.", "numpy.", re.sub(f"^(kp|{PACKAGE})[.]", "", match[1]))
         if target := ours.get(f"{PACKAGE}.{name}"):
             if target.docname == page:
                 continue

@@ -1,7 +1,7 @@
 """Smooth energy windows, and the most that the bulk states in one add to a count.
 
 Energies are angles here, x = cos θ, in which a damped δ function has one shape
-everywhere. docs/edges.md derives the bounds.
+everywhere. docs/edge_counts.md derives the bounds.
 """
 
 import functools

@@ -1,7 +1,6 @@
 """What site families with tabulated positions have in common."""
 
 import hashlib
-import html
 import itertools
 import operator
 from collections.abc import Callable, Iterator, Sequence
@@ -14,6 +13,7 @@ from kwant.builder import Site
 from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.notebook import summary_table
 from .._support.periods import minimum_image
 from .wrapping import wrapping
 
@@ -91,11 +91,7 @@ class TabulatedFamily(kwant.builder.SiteFamily):
 
     def _repr_html_(self) -> str:
         title = type(self).__name__ + (f" {self.name!r}" if self.name else "")
-        rows = "".join(
-            f"<tr><th>{label}</th><td>{html.escape(str(value))}</td></tr>"
-            for label, value in self._facts().items()
-        )
-        return f"<table><caption>{html.escape(title)}</caption>{rows}</table>"
+        return summary_table(title, {k: str(v) for k, v in self._facts().items()})
 
     def __call__(self, *tag: int) -> Site:
         """Return the site with this tag."""

@@ -1,6 +1,6 @@
 """The Delaunay triangulation, by insertion and edge flips. Import on first use.
 
-SciPy's is so much slower that a user would notice: docs/samples.md has the figures.
+SciPy's is so much slower that a user would notice: see docs/boundaries.md.
 
 Edge e runs from ``corners[e]`` to the next corner of triangle ``e // 3``,
 counter-clockwise. ``twins[e]`` is the same edge in the other triangle, or -1.

@@ -1,12 +1,12 @@
 """What a notebook shows of a Sample."""
 
-import html
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from .._support.notebook import summary_table
 from .layout import Layout
 
 
@@ -26,13 +26,7 @@ def table(matrix: sp.csr_matrix, layout: Layout, params: Mapping[str, Any]) -> s
         "hole_size": "" if layout.hole_size is None else f"{layout.hole_size:g}",
         "areas": "" if layout.given_areas is None else "given",
     }
-    left = 'style="text-align: left"'
-    lines = [
-        f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>"
-        for name, text in rows.items()
-        if text
-    ]
-    return f"<table><caption {left}>Sample</caption>{''.join(lines)}</table>"
+    return summary_table("Sample", rows)
 
 
 def _geometry(layout: Layout) -> str:

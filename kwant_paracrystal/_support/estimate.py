@@ -7,6 +7,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .notebook import column_table
+
 
 class _Pair(NamedTuple):
     value: Any
@@ -16,7 +18,8 @@ class _Pair(NamedTuple):
 class Estimate(_Pair):
     """A result and its uncertainty: a pair of floats, or of arrays of one shape.
 
-    The error has two parts, and ``error² = noise² + bias²``.
+    The error has two parts, and ``error² = noise² + bias²``. A notebook shows
+    them in a table.
 
     Parameters
     ----------
@@ -28,7 +31,10 @@ class Estimate(_Pair):
 
     Attributes
     ----------
-    value, error, num_moments
+    value, error : float or array
+        The two members of the pair.
+    num_moments : int, array or None
+        As given.
     noise : float or array
         One standard deviation of what differs from run to run and from sample to
         sample.
@@ -88,10 +94,35 @@ class Estimate(_Pair):
         if np.ndim(self.value):
             value, error = (np.array2string(part, precision=4) for part in self)
             return f"{value} ± {error}"
-        if not 1e-12 < self.error < math.inf:
-            return f"{self.value:.6g} ± {self.error:.2g}"
-        digits = max(0, 1 - math.floor(math.log10(self.error)))
-        return f"{self.value:z.{digits}f} ± {self.error:.{digits}f}"
+        return " ± ".join(_rounded(self.value, self.error))
+
+    def _repr_html_(self) -> str:
+        columns = {"value": self.value, "error": self.error}
+        if declares_bias(self):
+            columns |= {"noise": self.noise, "bias": self.bias}
+        if self.num_moments is not None:
+            columns["moments"] = self.num_moments
+        parts = np.broadcast_arrays(*columns.values())
+        shape = parts[0].shape
+
+        def row(k: int) -> list[str]:
+            index = np.unravel_index(k, shape)
+            numbers = [part[index] for part in parts]
+            texts = _rounded(*numbers[: 4 if declares_bias(self) else 2])
+            texts += [str(order) for order in numbers[len(texts) :]]
+            return [", ".join(map(str, index)), *texts] if shape else texts
+
+        title = f"Estimate of shape {shape}" if shape else "Estimate"
+        heads = ["index", *columns] if shape else [*columns]
+        return column_table(title, heads, parts[0].size, row)
+
+
+def _rounded(value: float, error: float, *parts: float) -> list[str]:
+    """Write a value, its error and the error's parts to two digits of the error."""
+    if not 1e-12 < error < math.inf:
+        return [f"{value:.6g}", *(f"{size:.2g}" for size in (error, *parts))]
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    return [f"{number:z.{digits}f}" for number in (value, error, *parts)]
 
 
 def declares_bias(estimate: Estimate) -> bool:
@@ -119,8 +150,3 @@ def from_parts(
         bias=fitted(bias),
         num_moments=orders,
     )
-
-
-def shaped(value: np.ndarray, error: np.ndarray, shape: tuple[int, ...]) -> Estimate:
-    """Give flat results the shape of the energies; () makes plain numbers."""
-    return Estimate(value.reshape(shape)[()], error.reshape(shape)[()])

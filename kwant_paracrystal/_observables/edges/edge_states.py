@@ -9,6 +9,7 @@ from scipy import sparse
 from ..._linalg.eigensolver import nearest_states
 from ..._sample import Sample, System, as_sample, hoppings, layout_of, orbital_sites
 from ..._support import checks, machine
+from ..._support.notebook import column_table
 from ..._support.types import Params
 from .boundaries import edged, flow_directions
 
@@ -57,6 +58,17 @@ class EdgeStates(NamedTuple):
     velocity: np.ndarray
     chirality: np.ndarray
     edge_width: float
+
+    def _repr_html_(self) -> str:
+        names = ["energies", "edge_weight", "penetration_depth", "velocity"]
+        shape = self.energies.shape
+
+        def row(k: int) -> list[str]:
+            index = np.unravel_index(k, shape)
+            numbers = (f"{getattr(self, name)[index]:#.4g}" for name in names)
+            return [", ".join(map(str, index)), *numbers]
+
+        return column_table("Eigenstates", ["index", *names], self.energies.size, row)
 
 
 def edge_states(
