@@ -5,8 +5,14 @@ from numpy.typing import ArrayLike
 
 from ..._estimators.expansion import DEFAULT_MOMENTS, Expansion
 from ..._estimators.projector import fermi_levels
-from ..._estimators.refinement import MAX_VECTORS, SMALL_SAMPLE, warn_unmet
+from ..._estimators.refinement import (
+    DEFAULT_TOLERANCE,
+    MAX_VECTORS,
+    SMALL_SAMPLE,
+    warn_unmet,
+)
 from ..._estimators.region import Region, bulk_or_all
+from ..._estimators.spin import Spin, with_spin
 from ..._estimators.steps import Step
 from ..._sample import Layout, System, as_sample, layout_of
 from ..._support import checks, machine
@@ -16,6 +22,8 @@ from . import convergence
 from .convergence import TYPICAL_SPREAD, StepChooser
 from .marker_density import MarkerDensity
 from .marker_map import MarkerMap
+from .spin_chern import SpinChooser
+from .spin_density import SpinDensity
 
 _FIRST_VECTORS, _FIXED_VECTORS = 64, 324  # for each orbital of a site
 _MOST_SITES = 0.9  # the share of the bulk at which a tolerance must hold
@@ -31,6 +39,7 @@ def chern_map(
     *,
     params: Params = None,
     temperature: ArrayLike = 0,
+    spin: Spin | None = None,
     plane: str = "xy",
     tolerance: float | None = None,
     num_vectors: int | None = None,
@@ -57,6 +66,9 @@ def chern_map(
     params : dict, optional
     temperature : float or array
         In units of energy. It makes P the Fermi function.
+    spin : matrix, function or sparse matrix, optional
+        As for `spin_chern_number`. The map is then half the difference of the markers
+        of P₊ and P₋, at zero temperature.
     plane : "xy", "yz" or "zx"
         The axes that play x and y, if the sites have three coordinates.
     tolerance : float, optional
@@ -95,24 +107,42 @@ def chern_map(
         num_vectors = checks.integer("num_vectors", num_vectors)
     elif expansion.is_fixed:
         num_vectors = _FIXED_VECTORS
-    generator, sample = checks.generator(rng), as_sample(syst, params)
+    if spin is None:
+        sample = as_sample(syst, params)
+    elif temperatures.any():
+        raise ValueError(
+            "The spin marker needs a projector, so temperature must be 0. At a "
+            "temperature, use conductivity with spin."
+        )
+    else:
+        sample, operator = with_spin(syst, spin, params)
+    generator = checks.generator(rng)
     layout, chebyshev = layout_of(sample), expansion.refining_engine(sample)
     machine.require_memory(
         256.0 * energies.size * chebyshev.size,
         f"A map of {chebyshev.size:,} orbitals at {energies.size:,} energies",
         "Ask for fewer energies at a time.",
     )
-    density = MarkerDensity(sample, chebyshev, plane, symmetric=True)
-    bulk = bulk_or_all(layout, plane)
+    bulk, aim = bulk_or_all(layout, plane), expansion.tolerance or DEFAULT_TOLERANCE
+    density = (
+        MarkerDensity(sample, chebyshev, plane, symmetric=True)
+        if spin is None
+        else SpinDensity(sample, operator, chebyshev, plane, bulk, aim, symmetric=True)
+    )
     x = chebyshev.scaled(energies.ravel())
     t = temperatures.ravel() / chebyshev.half_width
 
     with chebyshev.running("Chern map", 0, progress):
-        chooser = StepChooser(density, layout, bulk, expansion, traced=False)
+        chooser = (StepChooser if spin is None else SpinChooser)(
+            density, layout, bulk, expansion, traced=False
+        )
         refinement = _Refinement(
             density, layout, bulk, chooser, generator, tolerance is not None
         )
         value, noise, bias, order = refinement(x, t, num_vectors)
+    if isinstance(chooser, SpinChooser):
+        closed = chooser.closed_gaps(energies.ravel(), order)
+        bias = np.maximum(bias, closed[:, None] * bulk.cells.max())
     noisy, biased, errors = map(
         refinement.typical, (noise, bias, np.hypot(noise, bias))
     )

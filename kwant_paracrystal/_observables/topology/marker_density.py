@@ -1,5 +1,6 @@
 """The marker at every orbital, from probe vectors and commutators alone."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
@@ -101,9 +102,29 @@ class MarkerDensity:
     def _densities(
         self, steps: list[Step], v: np.ndarray, weights: np.ndarray
     ) -> Iterator[tuple[Step, np.ndarray]]:
+        for step, pair in zip(steps, self._pairs(steps, v), strict=True):
+            middle = functools.partial(self._middle, step)
+            yield step, self._density(pair, middle, weights)
+
+    def _pairs(self, steps: list[Step], v: np.ndarray) -> np.ndarray:
+        """Return a and b for each step, of which the first is the longest."""
         rows = np.zeros((len(steps), len(steps[0].outer)), complex)
         for row, step in zip(rows, steps, strict=True):
             row[: len(step.outer)] = step.outer
+        return self._commutators.series(rows, v)
+
+    def _middle(self, step: Step, b: np.ndarray) -> np.ndarray:
+        """Return (P − ½) b, and the part of b on states that P fills in part."""
+        rows = np.array([step.middle, step.peak])
+        rows[0, 0] -= 1 / 2
+        return self._commutators.apply(rows, b)
+
+    def _density(
+        self,
+        pair: np.ndarray,
+        middle: Callable[[np.ndarray], np.ndarray],
+        weights: np.ndarray,
+    ) -> np.ndarray:
         both_parts = np.repeat(weights, 2, axis=0)
 
         def squares(vectors: np.ndarray) -> np.ndarray:
@@ -112,24 +133,11 @@ class MarkerDensity:
         def marker(a: np.ndarray, p_b: np.ndarray) -> np.ndarray:
             return np.ascontiguousarray((a.conj() * p_b).imag) @ weights
 
-        for step, pair in zip(steps, self._commutators.series(rows, v), strict=True):
-            a, b = pair[:, 0], pair[:, 1]
-            middle = np.array([step.middle, step.peak])
-            middle[0, 0] -= 1 / 2
-            if not self._symmetric:
-                p_b, u_b = self._commutators.apply(middle, b)
-                yield (
-                    step,
-                    np.array([marker(a, p_b), squares(u_b), squares(a), squares(b)]),
-                )
-                continue
-            both = self._commutators.apply(middle, pair.reshape(len(pair), -1))
-            (p_a, p_b), (u_a, u_b) = both.reshape(2, *pair.shape).swapaxes(1, 2)
-            spread = squares(a) + squares(b)
-            sums = (
-                marker(a, p_b) - marker(b, p_a),
-                squares(u_a) + squares(u_b),
-                spread,
-                spread,
-            )
-            yield step, np.array(sums) / 2
+        a, b = pair[:, 0], pair[:, 1]
+        if not self._symmetric:
+            p_b, u_b = middle(b)
+            return np.array([marker(a, p_b), squares(u_b), squares(a), squares(b)])
+        both = middle(pair.reshape(len(pair), -1))
+        (p_a, p_b), (u_a, u_b) = both.reshape(2, *pair.shape).swapaxes(1, 2)
+        spread, partial = squares(a) + squares(b), squares(u_a) + squares(u_b)
+        return np.array([marker(a, p_b) - marker(b, p_a), partial, spread, spread]) / 2

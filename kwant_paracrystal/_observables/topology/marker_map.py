@@ -33,6 +33,9 @@ class MarkerMap:
         self._phases = [probes.phases(rng, size) for _ in range(2)]
         self._shared = np.flatnonzero(np.bincount(colours) > 1)  # only these are noisy
         self._repeated = rng.permutation(self._shared)[:_REPEATED]
+        bonds, sites = layout.bonds, len(layout.norbs)
+        upper = sparse.csr_matrix((np.ones(len(bonds)), bonds.T), (sites, sites))
+        self._graph = upper + upper.T
         self._densities: dict[Step, np.ndarray] = {}
         self._noises: dict[Step, np.ndarray] = {}
 
@@ -82,7 +85,10 @@ class MarkerMap:
                 range(2 * len(self._repeated)),
                 lambda batch: np.kron(np.eye(len(batch) // 2), [[1], [-1]]),
                 lambda _, rows: (
-                    self._layout.sum_orbitals(rows[MARKER, density.column].T) ** 2
+                    np.square(
+                        self._layout.sum_orbitals(rows[MARKER, density.column].T),
+                        dtype=float,
+                    )
                 ).sum(axis=0),
             ):
                 variances = {step: variances[step] + part[step] for step in missing}
@@ -120,10 +126,7 @@ class MarkerMap:
 
     def _smoothed(self, values: np.ndarray) -> np.ndarray:
         """Diffuse values along the bonds, over the space between repeated probes."""
-        graph = self._layout.site_couplings
-        graph = sparse.csr_matrix(
-            (np.ones(graph.nnz), graph.indices, graph.indptr), graph.shape
-        )
+        graph = self._graph
         degrees = np.diff(graph.indptr) + 1
         for _ in range(4 if self.is_exact else 4 + self.count // _REPEATED):
             values = (graph @ values + values) / degrees

@@ -1,0 +1,83 @@
+"""The gap of an operator around zero, and a short polynomial for its sign."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev, chebyshev
+from scipy import linalg
+
+#: Of the operator's norm. A gap below this counts as closed: the sign's degree grows as
+#: its inverse, and the search no longer tells it from none.
+LEAST_GAP = 0.1
+_WIDEST_GAP = 0.99
+_CLOSED_WINDOW = 0.5  # with no gap no polynomial is right, so a short one will do
+_STEPS_ACROSS = 3  # m steps magnify a state inside a gap δ by exp(4 m δ) in weight
+
+
+class Sign(NamedTuple):
+    """Chebyshev series, of one length, for an operator with a spectrum in ±[gap, 1]."""
+
+    gap: float
+    odd: np.ndarray
+    """The sign."""
+    peak: np.ndarray
+    """½ at zero and small outside the gap, to find states that lie within it."""
+    ripple: float
+    """The largest error of (1 + sign) / 2 outside the gap."""
+
+    @property
+    def is_closed(self) -> bool:
+        return self.gap < LEAST_GAP
+
+
+def sign_for(gap: float, ripple: float) -> Sign:
+    """Return the shortest series λ r(λ²) that is within `ripple`, outside the gap.
+
+    r interpolates 1 / √y at the Chebyshev nodes of [gap², 1]. Each further term divides
+    the error by (1 + gap) / (1 − gap), as it does for the best polynomial.
+    """
+    edge = _CLOSED_WINDOW if gap < LEAST_GAP else min(gap, _WIDEST_GAP)
+    domain, degree, error = (edge**2, 1), 0, np.inf
+    while error > max(ripple, 1e-12):
+        degree += 1
+        root = Chebyshev.interpolate(lambda y: y**-0.5, degree, domain)
+        error = abs(edge * root(edge**2) - 1) / 2  # it is largest at the gap's edge
+    # Of all polynomials of its degree, this one is the least outside the gap.
+    wave = Chebyshev.basis(degree, domain)
+    odd = chebyshev.chebinterpolate(lambda x: x * root(x**2), 2 * degree + 1)
+    peak = chebyshev.chebinterpolate(lambda x: wave(x**2) / wave(0) / 2, 2 * degree + 1)
+    odd[::2] = peak[1::2] = 0
+    return Sign(gap, odd, peak, float(error))
+
+
+def gap_of(
+    square: Callable[[np.ndarray], np.ndarray],
+    start: np.ndarray,
+    negligible: Callable[[np.ndarray], np.ndarray],
+) -> float:
+    """Return the least |λ| of an operator of norm 1 at most, as `start` sees it.
+
+    Lanczos steps with its `square` give Gauss's quadrature for the weight of `start`.
+    The lowest nodes are passed over while their weight is `negligible` for their |λ|.
+    """
+
+    def dot(a: np.ndarray, b: np.ndarray) -> float:
+        return float((a.conj() * b).real.sum(dtype=float))
+
+    if not (total := dot(start, start)):
+        return 1.0
+    vector, before, alphas, betas = start / total**0.5, 0 * start, [], [0.0]
+    while True:
+        new = square(vector) - betas[-1] * before
+        alphas.append(dot(vector, new))
+        new -= alphas[-1] * vector
+        betas.append(dot(new, new) ** 0.5)
+        squares, parts = linalg.eigh_tridiagonal(alphas, betas[1:-1])
+        nodes = np.sqrt(squares.clip(0))
+        counts = np.cumsum(total * parts[0] ** 2) > negligible(nodes)
+        gap = float(nodes[counts].min(initial=1))
+        is_exhausted = betas[-1] < 10 * np.finfo(start.dtype).eps
+        if gap < LEAST_GAP or is_exhausted or (len(alphas) - 1) * gap > _STEPS_ACROSS:
+            return gap * (1 - (1 - gap) / 10)  # a node lies a little inside its band
+        before, vector = vector, new / betas[-1]
