@@ -28,6 +28,7 @@ from ._observables.topology.chern_map import chern_map
 from ._observables.topology.chern_number import chern_number
 from ._observables.topology.localizer import spectral_localizer
 from ._observables.topology.marker import ChernMarker
+from ._observables.topology.spin_chern import spin_chern_number
 from ._observables.topology.streda import streda
 from ._observables.transport.conductivity import conductivity
 from ._observables.transport.currents import bond_currents
@@ -72,6 +73,7 @@ __all__ = [
     "read_points",
     "spectral_function",
     "spectral_localizer",
+    "spin_chern_number",
     "streda",
     "structure_factor",
     "sweep",
