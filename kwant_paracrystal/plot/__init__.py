@@ -9,6 +9,7 @@ labels, and rescales nothing.
 from ._animation import wave_packet
 from ._curves import dos, edge_profile, plateaus
 from ._dispersion import spectral_function
+from ._localizer import localizer
 from ._maps import ldos, marker, site_map
 from ._network import currents, lattice
 from ._structure import pair_distribution, pair_map, structure_factor
@@ -21,6 +22,7 @@ __all__ = [
     "landau_fan",
     "lattice",
     "ldos",
+    "localizer",
     "marker",
     "pair_distribution",
     "pair_map",
