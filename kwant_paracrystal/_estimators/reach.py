@@ -38,7 +38,8 @@ class Reach:
         self._center, self._half_width = chebyshev.center, chebyshev.half_width
         self._terms = np.zeros((num_moments, 4, 0))
         weights = np.bincount(region.sites, region.weights, len(layout.norbs))
-        if not view.has_edges and not np.ptp(weights):
+        self.is_trivial = not view.has_edges and not np.ptp(weights)  # both sums vanish
+        if self.is_trivial:
             return
         rng, orbitals = np.random.default_rng(0), layout.orbitals(region.sites)
         rows = rng.choice(orbitals, min(_SAMPLED_ROWS, len(orbitals)), replace=False)

@@ -16,9 +16,7 @@ from ..._support.notebook import summary_table
 from ..._support.types import Bounds, Kernel, Params, Where
 from .kubo_curves import KuboCurves
 from .kubo_refinement import refined
-from .kubo_trace import KuboTrace
-
-_DEFAULT_VECTORS = 48  # for each orbital of a site
+from .kubo_trace import DEFAULT_COLOURS, KuboTrace, default_colours
 
 
 def conductivity(
@@ -131,8 +129,8 @@ def conductivity(
     plane = _plane(layout, alpha, beta)
     view, region = frame(layout, plane, per), regions(layout, where, plane, per)[0]
     if num_vectors is None:
-        per_site = min(4, round(layout.norbs.mean()))
-        first, most = per_site * _DEFAULT_VECTORS, per_site * MAX_VECTORS
+        first = default_colours(layout)
+        most = first // DEFAULT_COLOURS * MAX_VECTORS
     else:
         first = most = checks.integer("num_vectors", num_vectors)
     if layout.norbs[region.sites].sum() <= first:  # an exact trace has no noise

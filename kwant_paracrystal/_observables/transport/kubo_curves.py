@@ -41,6 +41,8 @@ class KuboCurves:
     curves: list[np.ndarray]
     #: What tells phases apart with the least noise: the Fermi sea, if any, at M/2.
     steady: np.ndarray
+    #: Rows whose mean square is the sum of the squared terms between distant orbitals.
+    distant: np.ndarray
     #: For each order, the width in θ of the Gaussian that takes out its ringing.
     widths: list[float]
     statistics: TraceStatistics
@@ -61,14 +63,15 @@ class KuboCurves:
             self.statistics,
         )
         roughness, leak = self.reach(mu, kt)
-        sites = statistics.site_noise(rows) * np.sqrt(np.fmax(roughness, 1e-300))
-        # The probes sample one in `num_vectors` of the distant pairs. All of them
-        # exchange response, which does not cancel where the weights differ.
-        distant = roughness * self.num_vectors * bool(statistics.num_repeats)
+        distant = self._at(self.distant, self.widths[0], mu, kt)
+        exchange = statistics.site_noise(rows) ** 2 + (distant**2).sum(axis=1) / max(
+            1, len(self.distant)
+        )
+        sites = np.sqrt(exchange * np.fmax(roughness, 1e-300))
         steady = self._at(self.steady, self.widths[1], mu, kt)
         return Errors(
             value=rows[:, 0],
-            probes=statistics.probe_noise(rows) * np.sqrt(1 + distant),
+            probes=statistics.probe_noise(rows),
             sites=sites,
             truncation=self._truncation(mu, kt),
             edges=self.spin_size * leak,
@@ -102,7 +105,7 @@ class KuboCurves:
     ) -> np.ndarray:
         """Return curves at each level, smoothed over at least `angle`."""
         values = np.empty((len(mu), len(curves)))
-        for t in np.unique(kt):
+        for t in np.unique(kt) if len(curves) else ():
             # −∂f/∂E has the variance (πT)² / 3, and smooths by that much already.
             thermal = min(np.pi * t / np.sqrt(3) / self.grid.half_width, angle)
             smooth = self.grid.smoothed(curves, np.sqrt(angle**2 - thermal**2))

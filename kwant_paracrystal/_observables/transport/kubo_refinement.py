@@ -72,14 +72,11 @@ def _first_order(
         chebyshev, trace.layout, trace.region, velocity, beta_for(aim / 10), aim / 10
     )
     # Finer windows than the number of states would find the spaces between levels.
-    finest = min(MAX_MOMENTS // 4, max(4 * first, chebyshev.size // 8))
+    finest = min(MAX_MOMENTS // 2, max(4 * first, chebyshev.size // 8))
     gaps = [finder.find(x, finest) for x in chebyshev.scaled(energies)]
     needed = [gap.own_order for gap in gaps if gap]
     if not needed:
         return min(first, MAX_MOMENTS), False
     in_gaps = len(needed) == len(gaps)
-    # The flat top is half as wide as Kaiser's window, which those orders are for.
-    order = 2 * (
-        max(needed) if in_gaps else min(np.median(needed), DEFAULT_MOMENTS / 2)
-    )
+    order = max(needed) if in_gaps else min(np.median(needed), DEFAULT_MOMENTS)
     return int(np.clip(2 ** np.ceil(np.log2(order)), first, MAX_MOMENTS)), in_gaps

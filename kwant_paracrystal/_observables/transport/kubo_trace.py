@@ -17,6 +17,13 @@ from ...kpm.traces import bastin_sums
 from .bastin import FLAT_TOP_MOMENTS, EnergyGrid, flat_top
 from .kubo_curves import KuboCurves
 
+#: Colours for each orbital of a site, if nothing else is asked for.
+DEFAULT_COLOURS = 48
+
+
+def default_colours(layout: Layout) -> int:
+    return DEFAULT_COLOURS * min(4, round(layout.norbs.mean()))
+
 
 @dataclass
 class _Work:
@@ -26,6 +33,8 @@ class _Work:
     order: int
     reach: Reach
     count: int = 0
+    #: Rows that scatter as the sum over all distant pairs of orbitals does.
+    distant: np.ndarray | None = None
     sums: list[np.ndarray] = field(default_factory=list)
 
 
@@ -85,11 +94,14 @@ class KuboTrace:
                 total += part
             curves.append(total[: statistics.num_noise_rows].copy() if k else total)
             steady = part if k == 1 else steady
+        if work.distant is None:
+            work.distant = self._distant_pairs(work, curves[0], kernels[0], grid)
         widths = [np.pi / n * self._is_flat for n in orders]
         return KuboCurves(
             grid,
             curves,
             steady,
+            work.distant,
             widths,
             statistics,
             work.reach,
@@ -97,6 +109,38 @@ class KuboTrace:
             order,
             work.count,
             trace.is_exact,
+        )
+
+    def _distant_pairs(
+        self, work: _Work, curves: np.ndarray, kernel: np.ndarray, grid: EnergyGrid
+    ) -> np.ndarray:
+        """Measure the pairs of orbitals that are as far apart as the default probes.
+
+        The repeats of n colours sample one in n of them. More colours would miss them,
+        so then the repeats of the default ones are run too.
+        """
+        trace, count = work.trace, default_colours(self.layout)
+        if work.count <= count or work.reach.is_trivial:
+            return np.sqrt(work.count) * curves[1 : 1 + trace.num_repeats]
+        trace = Trace(self.layout, self.view, self.region, count, self.rng)
+        repeats = np.sqrt(count) * trace.contrasts[1 : 1 + trace.num_repeats]
+        probes = [p for p in trace.probes(0, count) if repeats[:, p.sums].any()]
+        vectors = (probe.vector(self.chebyshev.size) for probe in probes)
+        sums = bastin_sums(
+            self.chebyshev,
+            self.currents,
+            vectors,
+            len(probes),
+            [kernel],
+            self.accelerate,
+        )
+        weights = np.transpose([repeats[:, probe.sums].sum(axis=1) for probe in probes])
+        rows = np.tensordot(weights, [part[0] for part in sums], 1)
+        return np.array(
+            [
+                grid.fermi_surface(row) + self._has_sea * grid.fermi_sea(row)
+                for row in rows
+            ]
         )
 
     def _resumed(self, order: int, count: int) -> _Work:
