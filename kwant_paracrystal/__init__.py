@@ -8,9 +8,9 @@ from types import ModuleType
 
 from . import kpm
 from ._ensembles import average, sweep
-from ._geometry.files import read_points
 from ._geometry.pairs import pair_distribution, pair_map
 from ._geometry.paracrystal import Paracrystal
+from ._geometry.point_files import read_points
 from ._geometry.pointset import PointSet
 from ._geometry.structure import correlation_length, structure_factor
 from ._model.hofstadter import hofstadter, hofstadter_sample

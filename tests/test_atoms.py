@@ -9,7 +9,7 @@ import pytest
 from ase import Atoms, units
 
 from kwant_paracrystal import PointSet, hofstadter_sample, read_points
-from kwant_paracrystal._geometry.files import structure_in_file, structure_of_atoms
+from kwant_paracrystal._geometry.point_files import structure_in_file, structure_of_atoms
 
 CELL = np.array([(20.0, 0, 0), (-4, 16, 0), (0, 0, 15)])
 FRACTIONS = np.random.default_rng(0).uniform((0, 0, 0.5), (1, 1, 0.5), (60, 3))

@@ -11,7 +11,7 @@ from .._support import checks
 from .._support.periods import checked_periods
 from .atomistic.elements import Element
 from .family import Bonds, TabulatedFamily, periodic_axes
-from .files import Columns, structure_in_file, structure_of_atoms
+from .point_files import Columns, structure_in_file, structure_of_atoms
 from .proximity import close_pairs, require_spread
 from .scatter import random_points
 

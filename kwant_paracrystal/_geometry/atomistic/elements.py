@@ -8,13 +8,10 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from ..._support import checks
-from ..reading.table import Table
+from ..reading.table import PointTable
 
 Element = str | int | Iterable[str | int] | None
 """A chemical symbol, a label or the number of a type; several of them; or "all"."""
-
-Kinds = list[Sequence[str]]
-"""The ways to name each atom. The first tells its element, as far as that is known."""
 
 
 def checked_elements(element: Element) -> list[str] | None:
@@ -34,8 +31,8 @@ def checked_elements(element: Element) -> list[str] | None:
     return [str(name) for name in names]
 
 
-def with_symbols(labels: Sequence[str]) -> Kinds:
-    """Return the symbols that labels such as C, c, C12 or 6 mean, and the labels."""
+def _symbols(labels: Sequence[str]) -> list[str]:
+    """Return the symbols that labels such as C, c, C12 or 6 mean."""
 
     def symbol(label: str) -> str:
         if label.isdecimal():
@@ -46,40 +43,35 @@ def with_symbols(labels: Sequence[str]) -> Kinds:
         return letters[0].capitalize() if letters else label
 
     symbols = {label: symbol(label) for label in set(labels)}
-    return [[symbols[label] for label in labels], labels]
+    return [symbols[label] for label in labels]
 
 
-def kinds_in(table: Table, is_asked: bool) -> Kinds:
-    """Return the elements in a table that has a column of them.
-
-    A column of types may mean anything, and so counts only if the user asks.
-    """
+def _kinds_in(table: PointTable, is_asked: bool) -> list[Sequence[str]]:
+    """Return the ways to name each atom. The first tells its element, if any does."""
     names = [name.lower() for name in table.names]
-    for name in ("element", "species", "symbol", *["type"] * is_asked):
-        if name in names:
-            column = table.columns[names.index(name)]
-            labels = [f"{c:g}" if isinstance(c, float) else _text(c) for c in column]
-            return (
-                [labels]
-                if table.is_numeric(names.index(name))
-                else with_symbols(labels)
-            )
-    for column in table.columns:
-        if all(re.fullmatch(r"[A-Z][a-z]?\d*", _text(cell)) for cell in column):
+    wanted = ["element", "species", "symbol", "atom element", "atom species", "atom z"]
+    if is_asked or table.periods:  # in a mere table, a type may mean anything
+        wanted += ["type", "atom type"]
+    kinds: list[Sequence[str]] = []
+    for name in filter(names.__contains__, wanted):
+        column = table.columns[index := names.index(name)]
+        labels = column if isinstance(column, list) else [f"{c:g}" for c in column]
+        is_count = table.is_numeric(index) and name.endswith(("type", "species"))
+        kinds += [labels] if is_count else [_symbols(labels), labels]
+    for column in () if kinds else table.columns:
+        if all(re.fullmatch(r"[A-Z][a-z]?\d*", str(cell)) for cell in column):
             from ase.data import chemical_symbols
 
-            kinds = with_symbols(list(map(_text, column)))
-            if is_asked or set(kinds[0]) <= set(chemical_symbols):
-                return kinds
-    return []
+            if is_asked or set(_symbols(column)) <= set(chemical_symbols):
+                return [_symbols(column), column]
+    return kinds
 
 
-def _text(cell: object) -> str:
-    return cell.decode("latin-1") if isinstance(cell, bytes) else str(cell)
-
-
-def selection(kinds: Kinds, wanted: list[str] | None) -> np.ndarray | slice:
+def selection(table: PointTable, wanted: list[str] | None) -> np.ndarray | slice:
     """Return the index of the atoms that are `wanted`. By default warn of a mixture."""
+    if wanted == ["all"]:
+        return slice(None)
+    kinds = _kinds_in(table, wanted is not None)
     counts = Counter(kinds[0] if kinds else ())
     listed = ", ".join(
         f"{count} {'of type ' * kind.isdecimal()}{kind}"
@@ -92,7 +84,7 @@ def selection(kinds: Kinds, wanted: list[str] | None) -> np.ndarray | slice:
             f"site. Name those that should, as in element="
             f"{most if most.isdecimal() else repr(most)}, or pass element='all'."
         )
-    if wanted is None or wanted == ["all"]:
+    if wanted is None:
         return slice(None)
     if not kinds:
         raise ValueError(

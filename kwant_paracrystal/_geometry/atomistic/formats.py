@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._support import machine
-from ..reading import text
-from ..reading.table import Table
-from .frames import Frame, frame_index
+from ..reading.table import PointTable
+from ..reading.text import require_room, text_of
+from .frames import frame_index, is_xyz
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -80,14 +79,15 @@ class UnreadableError(ValueError):
     """ASE finds no atoms in a file: it is damaged, or of another format."""
 
 
-def format_by_content(content: bytes) -> str | None:
+def format_by_content(content: bytes, file: Path) -> str | None:
     """Return ASE's name of the format, if the start of the text tells it."""
+    end = 2**16 + content.find(b"\n", 2**12) // 4 * 4  # the second line may be long
     try:
-        start = "\n".join(text.lines_of(content[: 2**16])) + "\n"
+        start = text_of(content[:end]) + "\n"
     except ValueError:  # no text
         return None
     fits = (name for name, form in _SIGNATURES.items() if re.search(form, start, re.M))
-    return next(fits, None)
+    return next(fits, "xyz" if is_xyz(start, file) else None)
 
 
 def format_by_name(file: Path) -> str | None:
@@ -96,7 +96,7 @@ def format_by_name(file: Path) -> str | None:
     return next((kind for kind, form in _NAMES.items() if re.search(form, name)), None)
 
 
-def ase_frame(source: str | Path, kind: str, frame: int | None) -> Frame:
+def ase_table(source: str | Path, kind: str, frame: int | None) -> PointTable:
     """Return a frame of a text or a file in ASE's format `kind`."""
     if kind == "fdf":
         raise ValueError(
@@ -104,7 +104,7 @@ def ase_frame(source: str | Path, kind: str, frame: int | None) -> Frame:
             ".STRUCT_OUT or .xyz file that SIESTA writes."
         )
     size = len(source) if isinstance(source, str) else source.stat().st_size
-    machine.require_memory(20 * size, "Reading it", text.TOO_LARGE)
+    require_room(20 * size)
     try:
         images = [atoms for atoms in _images(source, kind) if len(atoms)]
         if not images:
@@ -125,10 +125,10 @@ def ase_frame(source: str | Path, kind: str, frame: int | None) -> Frame:
                 f"it announces {len(atoms)} atoms, but {found} lines of them follow. "
                 f"Correct the count."
             )
-    result = frame_of(atoms)
+    table = table_of(atoms)
     if kind == "lammps-data" and not re.search("Masses|Atom Type Labels", str(source)):
-        del result.kinds[0]  # ASE would call type 1 hydrogen
-    return result
+        del table.columns[3], table.names[3]  # ASE would call type 1 hydrogen
+    return table
 
 
 def _images(source: str | Path, kind: str) -> list["Atoms"]:
@@ -147,11 +147,11 @@ def _images(source: str | Path, kind: str) -> list["Atoms"]:
     return list(ase.io.iread(stream, ":", kind, **options))
 
 
-def frame_of(atoms: "Atoms") -> Frame:
-    """Return the frame of ASE's `atoms`."""
-    types = atoms.arrays.get("type", atoms.numbers)
-    return Frame(
-        Table(list(atoms.positions.T), None, list("xyz")),
-        [atoms.get_chemical_symbols(), np.asarray(types).astype(str).tolist()],
-        lambda: atoms.cell.array[atoms.pbc],
+def table_of(atoms: "Atoms") -> PointTable:
+    """Return the table of ASE's `atoms`."""
+    types = np.asarray(atoms.arrays.get("type", atoms.numbers)).astype(str).tolist()
+    return PointTable(
+        [*atoms.positions.T, atoms.get_chemical_symbols(), types],
+        names=[*"xyz", "element", "type"],
+        periods=lambda: atoms.cell.array[atoms.pbc],
     )

@@ -28,7 +28,7 @@ def without_vacuum(
             f"the vectors of its cell, {periods.tolist()}, must be finite and "
             f"independent. Correct the cell."
         )
-    while len(periods) and len(points) > 1:
+    while len(periods):
         duals = np.linalg.pinv(periods)
         fractions = points @ duals
         gaps, middles = np.transpose([_widest_gap(column) for column in fractions.T])
@@ -36,6 +36,8 @@ def without_vacuum(
         moves = np.floor(fractions - middles)
         whole = points - moves @ periods
         spacing = np.median(KDTree(whole).query(whole, 2)[0][:, 1])
+        if len(points) == 1:  # its neighbours are its own images
+            spacing = np.linalg.norm(periods, axis=1).min()
         # One plane of atoms is a sheet, however thin the box of a 2D simulation is.
         is_sheet = np.linalg.matrix_rank(whole - whole[0], _FLAT * spacing) >= 2
         is_empty = (widths > VACUUM * spacing) | (is_sheet & (gaps > 1 - _FLAT))

@@ -6,15 +6,14 @@ from itertools import islice
 
 import numpy as np
 
-from ..._support import machine
-from . import text
 from .rows import find_table
-from .table import Table
+from .table import PointTable
+from .text import require_room, text_of
 
 _END = 2**14  # the bytes at each end of a long text that tell its form
 
 
-def npy_table(content: bytes) -> Table:
+def npy_table(content: bytes) -> PointTable:
     """Return the table in a .npy file."""
     try:
         array = np.load(io.BytesIO(content), allow_pickle=False)
@@ -24,38 +23,40 @@ def npy_table(content: bytes) -> Table:
             f"({error}). Save numpy.asarray(points, float)."
         ) from None
     names = list(array.dtype.names or ())
-    if names:
-        found = [array[name] for name in names]
-        if array.size and all(column.shape == array.shape for column in found):
-            return Table([np.ravel(column) for column in found], None, names)
-    elif array.dtype.kind in "iuf" and array.size:
+    if names and array.size and all(array[n].shape == array.shape for n in names):
+        return PointTable([_cells(array[name].ravel()) for name in names], None, names)
+    if array.dtype.kind in "iuf" and array.size:
         if array.ndim == 3 and array.shape[2] in (2, 3) and array.shape[0] > 3:
             array = array.reshape(-1, array.shape[2])  # a grid of points
         if array.ndim == 2:
             is_wide = len(array) in (2, 3) and array.shape[1] > 3
-            return Table(list(array if is_wide else array.T), None)
+            return PointTable(list(array if is_wide else array.T))
     raise ValueError(
         f"it holds an array of {array.dtype} with shape {array.shape}. Save real "
         f"numbers with shape (N, 2)."
     )
 
 
-def plain_table(content: bytes, decimal: str | None) -> Table | None:
+def _cells(column: np.ndarray) -> np.ndarray | list[str]:
+    if column.dtype.kind in "iuf":
+        return column
+    return [str(c, "latin-1") if isinstance(c, bytes) else str(c) for c in column]
+
+
+def plain_table(content: bytes, decimal: str | None) -> PointTable | None:
     """Return a long table of numbers, if NumPy agrees with our reading of its ends."""
     start, stop = content.find(b"\n", _END) + 1, content.rfind(b"\n", 0, -_END) + 1
     if not 0 < start < stop:
         return None
     unseen = content.count(b"\n", start, stop)
     try:
-        ends = find_table(text.lines_of(content[:start] + content[stop:]), unseen)
+        ends = find_table(text_of(content[:start] + content[stop:]), unseen)
         expected = ends.numbers(list(range(len(ends.columns))), decimal)
         assert ends.lines is not None
         lines = range(ends.lines[0], ends.lines[-1] + unseen + 1)
         if len(lines) != len(expected) + unseen:
             return None
-        machine.require_memory(
-            len(lines) * (10 * len(ends.columns) + 32), "Reading it", text.TOO_LARGE
-        )
+        require_room(len(lines) * (10 * len(ends.columns) + 32))
         stream = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig", "replace")
         body = filter(str.strip, islice(stream, lines[0] - 1, lines[-1]))
         delimiter = None if ends.delimiter == " " else ends.delimiter
@@ -66,4 +67,4 @@ def plain_table(content: bytes, decimal: str | None) -> Table | None:
     found = np.vstack([array[:seen], array[seen + unseen :]])
     if seen <= 0 or not np.array_equal(found, expected):
         return None
-    return replace(ends, columns=list(array.T), lines=lines)
+    return replace(ends, columns=array.T, lines=lines)

@@ -2,9 +2,11 @@
 
 import csv
 import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from .numerals import is_number
+from .text import require_room
 
 _DELIMITERS = (";", "\t", "|", " ", ",")  # the first wins a tie; " " is any whitespace
 # A spreadsheet's #N/A, #DIV/0! or ##### is a lost value, and starts no comment.
@@ -19,6 +21,10 @@ _REMARK = re.compile(
 _RULE = re.compile(r"[\s|:+,;]*[-=_]{3,}[-=_\s|:+,;]*")
 _WRAPPED = re.compile(r'\s*"?[\[({]+([^\[\](){}]*)[\])}]+"?[,;]?\s*|\s*"([^"]*)"\s*')
 _FUSED = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # fixed-width columns that touch
+_QUOTED = r'(?<![^,;\t\n])"(?:[^"\n]|"")*(?:\n(?:[^"\n]|"")*){0,9}"(?![^,;\t\n])'
+_ROW = re.compile(rf'^(?:[^"\n]+|{_QUOTED}|")*', re.M)  # a quoted cell may span lines
+_LIST = re.compile(r"\s*(?:\w+\s*=\s*)?(?:[\w.]*array\()?(?=[\[{(]\s*[\[{(])")
+_ITEM = re.compile(r"[\[{(](?P<point>[^\[\](){}]*)[\])}]|[^\s,;\[\](){}]+")
 
 
 class Line(NamedTuple):
@@ -26,24 +32,39 @@ class Line(NamedTuple):
 
     number: int
     text: str
-    is_comment: bool = False
+    is_comment: bool
+    cells: list[str]
+
+    def __str__(self) -> str:
+        return f"line {self.number} is {self.text.strip()[:60]!r}"
 
 
-def filled_lines(lines: list[str]) -> list[Line]:
-    """Return the lines that say something, without remarks and brackets."""
-    if items := _list_items(lines):
-        return items
-    filled = []
-    for number, text in enumerate(_joined_quotes(lines), 1):
+def divided_lines(text: str) -> tuple[list[Line], str]:
+    """Return the lines that say something, and the delimiter of their cells."""
+    require_room(20 * len(text) + 700 * max(map(text.count, "\n[{(")))
+    found = list(_list_items(text)) or list(_filled_lines(text))
+    delimiter = _find_delimiter([line for _, line, comment in found if not comment])
+    return [Line(*line, _split(line[1], delimiter)) for line in found], delimiter
+
+
+def _numbered(form: re.Pattern, text: str, at: int) -> Iterator[tuple[int, re.Match]]:
+    """Yield each match from the place `at` on, with the number of its line."""
+    number, last = 1, 0
+    for found in form.finditer(text, at):
+        number, last = number + text.count("\n", last, found.start()), found.start()
+        yield number, found
+
+
+def _filled_lines(whole: str) -> Iterator[tuple[int, str, bool]]:
+    """Yield the comments, and the other lines without remarks and brackets."""
+    for number, found in _numbered(_ROW, whole, 0):
+        text = found[0].replace("\n", " ")
         if comment := _COMMENT.match(text):
-            filled.append(Line(number, text[comment.end() :], True))
+            yield number, text[comment.end() :], True
         elif text.strip(' \t\xa0\f,;|"[]{}') and not _RULE.fullmatch(text):
-            if any(sign in text for sign in "#!/%"):
-                text = _without_remark(text)
-            if wrapped := _WRAPPED.fullmatch(text):
-                text = wrapped[1] or wrapped[2] or ""
-            filled.append(Line(number, text))
-    return filled
+            text = _without_remark(text) if re.search("[#!/%]", text) else text
+            wrapped = _WRAPPED.fullmatch(text)
+            yield number, (wrapped[1] or wrapped[2] or "") if wrapped else text, False
 
 
 def _without_remark(text: str) -> str:
@@ -55,47 +76,24 @@ def _without_remark(text: str) -> str:
     return text
 
 
-def _joined_quotes(lines: list[str]) -> list[str]:
-    """Move the rest of a quoted cell with line breaks up to its first line."""
-    lines = list(lines)
-    for first, text in enumerate(lines):
-        if text.count('"') % 2 and re.search(r'(^|[,;\t])"[^"]*$', text):
-            for last in range(first + 1, min(first + 10, len(lines))):
-                if lines[last].count('"') % 2:
-                    if re.match(r'([^"]|"")*"([,;\t]|$)', lines[last]):
-                        lines[first] = " ".join(lines[first : last + 1])
-                        lines[first + 1 : last + 1] = [""] * (last - first)
-                    break
-    return lines
-
-
-def _list_items(lines: list[str]) -> list[Line]:
-    """Return the points of a nested list of Mathematica, JSON or Python, if it is."""
-    text = "\n".join("" if _COMMENT.match(line) else line for line in lines)
-    start = re.match(r"\s*(?:\w+\s*=\s*)?(?:[\w.]*array\()?(?=[\[{(]\s*[\[{(])", text)
-    if not start:
-        return []
-    items, number, end = [], text.count("\n", 0, start.end()) + 1, start.end()
-    text = re.sub(r"np\.(?:float|int)\d+\(([^()]*)\)", r"\1", text)
-    for item in re.compile(r"[\[{(]([^\[\](){}]*)[\])}]|\Z").finditer(text, end):
-        if stray := re.search(r"[^\s,;\[\](){}]+", text[end : item.start()]):
-            number += text.count("\n", end, end + stray.start())
+def _list_items(text: str) -> Iterator[tuple[int, str, bool]]:
+    """Yield the points of a nested list of Mathematica, JSON or Python, if it is."""
+    text = "\n".join("" if _COMMENT.match(line) else line for line in text.split("\n"))
+    if not (start := _LIST.match(text)):
+        return
+    text, number = re.sub(r"np\.(?:float|int)\d+\(([^()]*)\)", r"\1", text), 1
+    for number, item in _numbered(_ITEM, text, start.end()):
+        if item["point"] is None:
             raise ValueError(
-                f"line {number} has {stray[0]!r} in a list of points. Write out "
+                f"line {number} has {item[0]!r} in a list of points. Write out "
                 f"every point, as plain numbers."
             )
-        number += text.count("\n", end, item.start())
-        if item[1] is not None:
-            items.append(Line(number, item[1].replace("\\\n", "").replace("\n", " ")))
-        number, end = number + item[0].count("\n"), item.end()
+        yield number, item["point"].replace("\\\n", "").replace("\n", " "), False
     if sum(map(text.count, "[{(")) != sum(map(text.count, "]})")):
-        raise ValueError(
-            f"line {number} leaves a bracket open. Check that the file is complete."
-        )
-    return items
+        raise ValueError(f"line {number} leaves a bracket open. Is the file complete?")
 
 
-def split(text: str, delimiter: str) -> list[str]:
+def _split(text: str, delimiter: str) -> list[str]:
     """Return the cells of a line, without their padding and quotes."""
     if delimiter != ";":
         text = text.rstrip(";")
@@ -113,12 +111,12 @@ def split(text: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def find_delimiter(texts: list[str]) -> str:
+def _find_delimiter(texts: list[str]) -> str:
     """Return the delimiter that finds numbers in most lines, and leaves least else."""
     some = texts[:: len(texts) // 100 + 1]
 
     def merit(delimiter: str) -> tuple[int, int]:
-        rows = [list(filter(None, split(text, delimiter))) for text in some]
+        rows = [list(filter(None, _split(text, delimiter))) for text in some]
         counts = [(sum(map(is_number, row)), len(row)) for row in rows]
         balances = [2 * found - total for found, total in counts if found > 1]
         return len(balances), sum(balances)
@@ -131,12 +129,12 @@ def find_delimiter(texts: list[str]) -> str:
         if (divides_all or merit(rival)[0] == merit(best)[0]) and all(
             is_number(cell) or not all(map(is_number, cell.split() or [""]))
             for text in some
-            for cell in split(text, rival)
+            for cell in _split(text, rival)
         ):
             best = rival
     if best == "\t":  # runs of tabs may only align the columns
         rows = [text.rstrip() for text in some if re.search(r"\d\s+[-+.\d]", text)]
-        by_tabs, by_spaces = ({len(split(row, sign)) for row in rows} for sign in "\t ")
+        by_tabs, by_spaces = ({len(_split(row, s)) for row in rows} for s in "\t ")
         if len(by_tabs) > 1 and len(by_spaces) == 1:
             return " "
     return best

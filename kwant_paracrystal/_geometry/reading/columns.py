@@ -1,20 +1,17 @@
 """Which columns of a table are x and y."""
 
-from typing import Any
+import re
 
 import numpy as np
 
 from . import names
-from .table import Table
+from .table import PointTable
 
-Choice = list[Any]  # two or three names or indices
-
-_FLAT = 1e-6  # of the sample's extent
 _MEND = "Name two columns x and y in a header, or pass columns=(..., ...)."
 
 
 def coordinate_columns(
-    table: Table, chosen: Choice | None, decimal: str | None
+    table: PointTable, chosen: list[str | int] | None, decimal: str | None
 ) -> list[int]:
     """Return the columns of x, y and perhaps z."""
     if chosen is not None:
@@ -27,31 +24,29 @@ def coordinate_columns(
     return indices
 
 
-def is_flat(column: np.ndarray, values: np.ndarray) -> bool:
-    """Tell whether a column is constant, on the scale of the points `values`."""
-    return bool(np.ptp(column) <= _FLAT * np.ptp(values, axis=0).max())
+def is_flat(values: np.ndarray, axis: int) -> bool:
+    """Tell whether a coordinate is constant, on the scale of the points `values`."""
+    return bool(np.ptp(values[:, axis]) <= 1e-6 * np.ptp(values, axis=0).max())
 
 
-def _find(table: Table, key: Any) -> int:
+def _find(table: PointTable, key: str | int) -> int:
+    """Return the column with this name or index."""
     width = len(table.columns)
-    if not isinstance(key, str):
-        if not -width <= key < width:
-            raise ValueError(
-                f"columns holds {key}, but there are {width} columns. Count from 0."
-            )
+    if isinstance(key, str):
+        bare = [name.partition(" (")[0] for name in table.names]
+        lower = [name.lower() for name in bare]
+        for known, wanted in ((table.names, key), (bare, key), (lower, key.lower())):
+            if known.count(wanted) == 1:
+                return known.index(wanted)
+    elif -width <= key < width:
         return int(key) % width
-    bare = [name.partition(" (")[0] for name in table.names]
-    lower = [name.lower() for name in bare]
-    for known, wanted in ((table.names, key), (bare, key), (lower, key.lower())):
-        if known.count(wanted) == 1:
-            return known.index(wanted)
     raise ValueError(
-        f"columns holds {key!r}, which is not the name of one column among "
-        f"{table.names}. Use one of these, or count from 0."
+        f"columns holds {key!r}, which is not one of the {width} columns "
+        f"{table.names}. Use the name of one, or count from 0."
     )
 
 
-def _by_name(table: Table) -> list[int]:
+def _by_name(table: PointTable) -> list[int]:
     """Return the columns named x, y and perhaps z, or none if x or y is missing."""
     # Beside another x, the columns ix, iy and iz count the images of a periodic box.
     flags = ("ix", "iy", "iz") if {"x", "xs", "xu", "xsu"} & {*table.names} else ()
@@ -73,21 +68,15 @@ def _by_name(table: Table) -> list[int]:
                 f"both be {axis}. Rename one, or pass columns=(..., ...)."
             )
         indices += best
-    last = len(table.columns) - 1
-    is_prose = table.delimiter == " " and names.is_filler(table.names[last])
-    if is_prose and indices == [0, 1] and last == 2 and table.is_index(0):
+    is_prose = re.fullmatch(r"(?i:pos|coord|point|data)\w*", " ".join(table.names[2:]))
+    if is_prose and table.delimiter == " " and indices == [0, 1] and table.is_index(0):
         return [1, 2]  # "x y coordinates" above rows that start with their number
     return indices
 
 
-def _by_content(table: Table, decimal: str | None) -> list[int]:
+def _by_content(table: PointTable, decimal: str | None) -> list[int]:
     """Return the only columns that can be x, y and perhaps z."""
     indices = [i for i in range(len(table.columns)) if table.is_numeric(i)]
-    if len(indices) < 2:
-        raise ValueError(
-            f"{table.place(0)} has {len(indices)} column(s) of numbers. Give x and y "
-            f"of one point in each row."
-        )
     if len(indices) > 2:
         indices = _without_counters(table, indices, decimal)
     labels = [table.names[index] for index in indices[:2]] if table.names else []
@@ -96,30 +85,27 @@ def _by_content(table: Table, decimal: str | None) -> list[int]:
         return indices[::-1]
     is_plain = axes in ([], ["x", "y"], ["x", None], [None, "y"], [None, None])
     is_numbered = labels in (["x0", "x1"], ["x1", "x2"], ["X1", "X2"])
-    is_half_named = len(names.axes_in(labels)) == 1
-    if (
-        not (is_plain or is_numbered)
-        or "ix" in table.names  # so these are fractions of a box that is not given
-        or any(map(names.is_other_quantity, labels))
-        or (is_half_named and table.delimiter != " ")
-    ):
+    is_half_named = len(names.axes_in(labels)) == 1 and table.delimiter != " "
+    is_scaled = "ix" in table.names  # so these are fractions of a box that is not given
+    if not (is_plain or is_numbered) or is_half_named or is_scaled:
         raise ValueError(
             f"{table.header_place()} names the columns {table.names}, which are not "
             f"x and y. {_MEND}"
         )
-    if len(indices) > 3:
+    is_clear = len(indices) in (2, 3)
+    if len(indices) > 3:  # whole numbers may be indices, with x and y further on
         values = table.numbers(indices[:3], decimal)
-        is_grid = not (values[:, :2] % 1).any()  # then these may be indices
-        if is_grid or not is_flat(values[:, 2], values):
-            raise ValueError(
-                f"{table.place(0)} has {len(indices)} columns of numbers, and it is "
-                f"ambiguous which are x and y. {_MEND}"
-            )
+        is_clear = bool((values[:, :2] % 1).any()) and is_flat(values, 2)
+    if not is_clear:
+        raise ValueError(
+            f"{table.place(0)} has {len(indices)} columns of numbers, and it is "
+            f"ambiguous which are x and y. {_MEND}"
+        )
     return indices[:3]
 
 
 def _without_counters(
-    table: Table, indices: list[int], decimal: str | None
+    table: PointTable, indices: list[int], decimal: str | None
 ) -> list[int]:
     """Drop a column that numbers the rows, and one that gives all the same type."""
 
@@ -131,14 +117,13 @@ def _without_counters(
         indices = indices[1:]
     elif table.is_index(last) and len(table.columns[last]) > 3:
         indices = indices[:-1]
-    first, last = indices[0], indices[-1]
-    is_type = len(indices) > 2 and table.integers(first) is not None
-    if is_type and is_constant(first) and not is_constant(indices[2]):
+    is_type = len(indices) > 2 and table.integers(indices[0]) is not None
+    if is_type and is_constant(indices[0]) and not is_constant(indices[2]):
         return indices[1:]
     return indices
 
 
-def _require_one_unit(table: Table, indices: list[int]) -> None:
+def _require_one_unit(table: PointTable, indices: list[int]) -> None:
     """Refuse x and y in different units, named in the header or after the numbers."""
     seen: dict[str, str] = {}
     for index in indices:

@@ -1,19 +1,15 @@
 """Which line above a table names its columns."""
 
 import re
+from collections.abc import Iterator
 
-from . import names
-from .cells import Line, split
+from .cells import Line
+from .names import axes_in, names_plane, unit_of
 from .numerals import is_number
-from .table import Table
+from .table import PointTable
 
 
-def names_plane(row: list[str]) -> bool:
-    """Tell whether a row names both x and y."""
-    return {"x", "y"} <= set(names.axes_in(row))
-
-
-def name_columns(table: Table, above: list[Line]) -> None:
+def name_columns(table: PointTable, above: list[Line]) -> None:
     """Name the columns from the nearest line `above` that fits, and add units."""
     fits = [(line, found) for line in above if (found := _fitted(table, line))]
     planar = [fit for fit in fits if names_plane(fit[1])]
@@ -24,24 +20,25 @@ def name_columns(table: Table, above: list[Line]) -> None:
     for line, found in (best or fits)[-1:]:
         table.names, table.header_line = found, line.number
         for below, units in fits:
-            if below > line and sum(map(bool, map(names.unit_of, units))) > 1:
+            if below > line and sum(map(bool, map(unit_of, units))) > 1:
                 table.names = [
-                    name if names.unit_of(name) else f"{name} ({unit})"
+                    name if unit_of(name) else f"{name} ({unit})"
                     for name, unit in zip(table.names, units, strict=True)
                 ]
 
 
-def _fitted(table: Table, line: Line) -> list[str]:
+def _fitted(table: PointTable, line: Line) -> list[str]:
     """Return one name for each column from `line`, if it divides so."""
     width = len(table.columns)
     used = [index for index in range(width) if any(table.columns[index])]
-    own = split(line.text, table.delimiter or " ")
-    is_header = not line.is_comment and names_plane(own)
-    if is_header and table.delimiter != " " and len(own) >= width:
-        table.columns += [[""] * len(table.columns[0])] * (len(own) - width)
-        return own
+    is_header = not line.is_comment and names_plane(line.cells)
+    if is_header and table.delimiter != " " and len(line.cells) >= width:
+        table.columns += [[""] * len(table.columns[0])] * (len(line.cells) - width)
+        return line.cells
     fits = []
-    for found in (own, *names.readings(line.text)):
+    for found in (line.cells, *_readings(line.text)):
+        if line.is_comment and any(map(is_number, found)):
+            continue
         if len(found) == width:
             fits.append(found)
             continue
@@ -53,20 +50,27 @@ def _fitted(table: Table, line: Line) -> list[str]:
         if len(found) == len(used):
             named = dict(zip(used, found, strict=True))
             fits.append([named.get(index, "") for index in range(width)])
-    fits = [
-        found for found in fits if not line.is_comment or not any(map(is_number, found))
-    ]
     return next(filter(names_plane, fits), fits[0] if fits else [])
 
 
-def _refuse_stray_header(table: Table, above: list[Line]) -> None:
+def _readings(text: str) -> Iterator[list[str]]:
+    """Yield the ways to divide a header that is spelled unlike the table below."""
+    for header in (text, re.sub(r"^[^:=]*[:=]", "", text)):
+        header = header.strip().removesuffix("*)").strip()
+        ways = [re.split(sign, header) for sign in (";", "\t", ",", r"\s{2,}")]
+        ways.append(re.findall(r"(?:\s+(?=[(\[/])|(?<=/)\s+|\S)+", header))  # x (nm)
+        if re.match(r"[xyzXYZ]\b", header):
+            ways.append(re.split(r"\s+(?=[xyzXYZ]\b)", header))
+        yield from ([name.strip(" \"'") for name in way] for way in ways)
+
+
+def _refuse_stray_header(table: PointTable, above: list[Line]) -> None:
     """Refuse a header that fits no columns, if going by their order might be wrong."""
     for line in above[-3:]:
         words = re.split(r"[\s,;|]+", line.text.strip())
-        axes = [axis for axis in names.axes_in(words) if axis != "z"]
+        axes = [axis for axis in axes_in(words) if axis != "z"]
         is_short = not line.is_comment and axes == ["x", "y"] and len(words) == 2
-        too_wide = is_short and table.delimiter == "," and len(table.columns) > 2
-        if too_wide and any(table.columns[2]):
+        if is_short and table.delimiter == "," and any(map(any, table.columns[2:3])):
             raise ValueError(
                 f"line {line.number} names 2 columns, but {table.place(0)} has "
                 f"{len(table.columns)}. If commas also mark decimals, save the file "

@@ -49,37 +49,20 @@ def axes_in(names: list[str]) -> list[str]:
     return [found[0] for found in map(axis_of, names) if found]
 
 
+def names_plane(names: list[str]) -> bool:
+    """Tell whether these columns are named for both x and y."""
+    return {"x", "y"} <= set(axes_in(names))
+
+
 def mentioned_axis(name: str) -> str | None:
-    """Return the one axis that is a word of `name`, whatever its other words."""
-    axes = set(_words(name)) & set("xyz")
-    return axes.pop() if len(axes) == 1 else None
+    """Return the one axis that is a word of `name`, or "other" for another quantity."""
+    if len(axes := set(_words(name)) & set("xyz")) == 1:
+        return axes.pop()
+    first = "".join(_words(_BRACKETS.sub(" ", name))[:1])
+    return "other" if _OTHER.fullmatch(first) else None
 
 
 def unit_of(name: str) -> str | None:
     """Return the unit of length that ends a name, if any."""
     words = _words(name)
     return _UNITS.get(words[-1]) if words else None
-
-
-def is_other_quantity(name: str) -> bool:
-    """Tell whether a column is named for something that is not x or y."""
-    return any(map(_OTHER.fullmatch, _words(_BRACKETS.sub(" ", name))[:1]))
-
-
-def readings(text: str) -> list[list[str]]:
-    """Return the ways to divide a header that is spelled unlike the table below."""
-    texts = [text, re.sub(r"^[^:=]*[:=]", "", text)]
-    found = []
-    for header in (text.strip().removesuffix("*)").strip() for text in texts):
-        found += [re.split(sign, header) for sign in (";", "\t", ",", r"\s{2,}")]
-        attached = re.sub(r"\s+(?=[(\[/])|(?<=/)\s+", "\0", header)
-        found.append([word.replace("\0", " ") for word in attached.split()])
-        found.append(re.findall(r"\b[xyzXYZ]\b.*?(?=\s+[xyzXYZ]\b|$)", header))
-        if not re.match(r"[xyzXYZ]\b", header):
-            found.pop()
-    return [[name.strip(" \"'") for name in names] for names in found]
-
-
-def is_filler(name: str) -> bool:
-    """Tell whether a name merely says that the columns are positions."""
-    return bool(re.fullmatch(r"(pos|coord|point|data)\w*", name.lower()))

@@ -3,18 +3,19 @@
 A line is passed over only if it cannot be a damaged point.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable
-from itertools import zip_longest
+from itertools import dropwhile, zip_longest
 
 import numpy as np
 
-from . import text
-from .cells import Line, filled_lines, find_delimiter, split
-from .header import name_columns, names_plane
-from .numerals import MEND, is_number, is_value, value_of
-from .table import Table
+from .cells import Line, divided_lines
+from .header import name_columns
+from .names import names_plane
+from .numerals import is_number, is_value, value_of
+from .table import MEND, PointTable
 
 _Pattern = tuple[bool, ...]  # which cells of a row are numbers
 _SUMMARIES: dict[str, Callable] = {
@@ -28,44 +29,41 @@ _SUMMARIES: dict[str, Callable] = {
 }
 
 
-def find_table(texts: list[str], unseen: int = 0) -> Table:
-    """Return the table in these lines, of whose middle `unseen` rows were left out."""
-    text.require_room(texts)
-    filled = filled_lines(texts)
-    lines = [line for line in filled if not line.is_comment]
-    delimiter = find_delimiter([line.text for line in lines])
-    rows = [split(line.text, delimiter) for line in lines]
-    if sideways := _sideways(lines, rows, delimiter):
+def find_table(text: str, unseen: int = 0) -> PointTable:
+    """Return the table in a text, of whose middle `unseen` rows were left out."""
+    lines, delimiter = divided_lines(text)
+    rows = [line for line in lines if not line.is_comment]
+    if sideways := _sideways(rows, delimiter):
         return sideways
-    pattern = _usual_pattern(lines, rows)
-    warnings: list[str] = []
-    first, stop = _extent(lines, rows, pattern, unseen, warnings)
-
-    # Page breaks and joined files repeat the header.
-    headers = [row for row in rows[:first] if names_plane(row)]
-    kept = [index for index in range(first, stop) if rows[index] not in headers]
-    for index in kept:
-        if len(rows[index]) != len(pattern):
-            _require_aligned(lines[index], rows[index], pattern)
-    columns = list(map(list, zip_longest(*(rows[i] for i in kept), fillvalue="")))
-    table = Table(
-        columns, [lines[i].number for i in kept], [], None, delimiter, warnings
-    )
-    for line in filled if not pattern[0] else ():  # a label may start with # too
+    pattern, warnings = _usual_pattern(rows), list[str]()
+    body = _body(rows, pattern, unseen, warnings)
+    above = [line for line in lines if line < body[0]]
+    headers = [a.cells for a in above if not a.is_comment and names_plane(a.cells)]
+    body = [row for row in body if row.cells not in headers]  # joined files repeat them
+    for row in body:  # only notes at the end of a row may come and go
+        if any(pattern[len(row.cells) :]) or any(_pattern(row.cells[len(pattern) :])):
+            raise ValueError(
+                f"{row}, with {len(row.cells)} column(s) where other lines have "
+                f"{len(pattern)}. {MEND}"
+            )
+    for line in lines if not pattern[0] else ():  # a label may start with # too
         is_glued = line.is_comment and line.text[:1].isalnum()
-        row = split(line.text, delimiter) if is_glued else []
-        if tuple(map(is_number, row[1:])) == pattern[1:]:
+        if is_glued and _pattern(line.cells[1:]) == pattern[1:]:
             warnings.append(
                 f"line {line.number} is taken for a comment. If it is a point, put "
                 f"its label in quotes; if not, put a space after the sign."
             )
             break
-    name_columns(table, [line for line in filled if line < lines[first]])
+    columns = list(map(list, zip_longest(*(row.cells for row in body), fillvalue="")))
+    numbers = [row.number for row in body]
+    table = PointTable(columns, numbers, delimiter=delimiter, warnings=warnings)
+    name_columns(table, above)
     return table
 
 
-def _sideways(lines: list[Line], rows: list[list[str]], delimiter: str) -> Table | None:
+def _sideways(lines: list[Line], delimiter: str) -> PointTable | None:
     """Return the table that has one long row for each coordinate, if this is one."""
+    rows = [line.cells for line in lines]
     if len(rows) not in (2, 3) or len({len(row) for row in rows}) > 1:
         return None
     labels = [row[0] for row in rows] if names_plane([r[0] for r in rows]) else []
@@ -74,93 +72,93 @@ def _sideways(lines: list[Line], rows: list[list[str]], delimiter: str) -> Table
     shortest = 1 if labels else 4 if len(rows) == 2 else 10
     if len(columns[0]) < shortest or not all(all(map(is_value, c)) for c in columns):
         return None
-    return Table(columns, [lines[0].number] * len(columns[0]), labels, None, delimiter)
+    return PointTable(columns, [lines[0].number] * len(columns[0]), labels, delimiter)
 
 
-def _usual_pattern(lines: list[Line], rows: list[list[str]]) -> _Pattern:
+def _pattern(cells: list[str]) -> _Pattern:
+    return tuple(map(is_number, cells))
+
+
+def _usual_pattern(rows: list[Line]) -> _Pattern:
     """Return which cells of a typical row are numbers."""
     some = rows[:: -(len(rows) // 200 + 1)]  # backwards: a tie goes against titles
-    patterns = Counter(tuple(map(is_number, row)) for row in some)
-    for pattern, _ in patterns.most_common():
+    for pattern, _ in Counter(_pattern(row.cells) for row in some).most_common():
         if sum(pattern) > 1:
             return pattern
-    for line in lines:
-        if re.search(r"\d", line.text):
-            raise ValueError(
-                f"no line holds two numbers; line {line.number} is {line.text[:60]!r}. "
-                f"Write x and y of one point on each line, as plain numbers."
-            )
-    raise ValueError("it holds no points. Write x and y of one point on each line.")
+    example = next((f"; {row}" for row in rows if re.search(r"\d", row.text)), "")
+    raise ValueError(
+        f"it holds no points, as no line has two numbers{example}. Write x and y of "
+        f"one point on each line, as plain numbers."
+    )
 
 
-def _extent(
-    lines: list[Line],
-    rows: list[list[str]],
-    pattern: _Pattern,
-    unseen: int,
-    warnings: list[str],
-) -> tuple[int, int]:
-    """Return the range of rows between the titles and the footer."""
+def _body(
+    rows: list[Line], pattern: _Pattern, unseen: int, warnings: list[str]
+) -> list[Line]:
+    """Return the rows between the titles and the footer."""
+
+    def is_prose(row: Line) -> bool:
+        return _is_prose(row.cells, pattern)
+
+    def is_title(row: Line) -> bool:  # or units, with a dash where there is none
+        values = set(filter(is_value, row.cells))
+        return is_prose(row) or (row is not rows[0] and values <= {"-", "--"})
+
     first, stop = 0, len(rows)
-    for index, row in enumerate(rows):
-        is_full = tuple(map(is_number, row)) == pattern
-        if index > 200 or (is_full and (first or not _is_word(row[0]))):
+    for index, (*_, cells) in enumerate(rows[:201]):
+        if _pattern(cells) == pattern and (first or not _is_word(cells[0])):
             break
-        if names_plane(row) and not any(map(is_number, row)):
+        if names_plane(cells) and not any(_pattern(cells)):
             first = index + 1  # whatever precedes a header describes the table
-    is_named = first > 0
-    while stop > first and (
-        _is_prose(rows[stop - 1], pattern) or _label(rows[stop - 1])
-    ):
+    while stop > first and (is_prose(rows[stop - 1]) or _label(rows[stop - 1])):
         stop -= 1
-    footer = [i for i in range(stop, len(rows)) if not _is_prose(rows[i], pattern)]
-    if footer and unseen:
-        raise ValueError("it takes all the rows to tell a summary from a point.")
-    points = [row for row in rows[first:stop] if footer and not _is_prose(row, pattern)]
-    if not all(_is_summary(rows[i], points) for i in footer):
-        kinds = {"min", "max", "minimum", "maximum", *map(_label, points)}
-        if all(_label(rows[i]) in kinds for i in footer):
-            stop = footer[-1] + 1
-        else:
-            warnings.append(
-                f"line {lines[footer[0]].number} and what follows are taken for a "
-                f"summary, and left out. If they are points, give them other labels."
-            )
-    while first < stop and (
-        _is_prose(rows[first], pattern) or (first and _is_units(rows[first]))
-    ):
-        first += 1
-    body = rows[first:stop]
+    if footer := [row for row in rows[stop:] if not is_prose(row)]:
+        if unseen:
+            raise ValueError("it takes all the rows to tell a summary from a point.")
+        points = [row for row in rows[first:stop] if not is_prose(row)]
+        if _are_points(footer, points, warnings):
+            stop = rows.index(footer[-1]) + 1
+    body = list(dropwhile(is_title, rows[first:stop]))
     # Below the names of the columns, only a lone count can still be a title.
-    is_open = len(body) > 1 and not (is_named and sum(map(is_number, body[0])) > 1)
-    if is_open and _is_numeric_title(lines[first], body, unseen, warnings):
-        first += 1
-        while first < stop and _is_prose(rows[first], pattern):
-            first += 1
-    if first == stop:
+    is_open = len(body) > 1 and not (first and sum(_pattern(body[0].cells)) > 1)
+    if is_open and _is_numeric_title(body, unseen, warnings):
+        body = list(dropwhile(is_prose, body[1:]))
+    if not body:
         raise ValueError(
-            f"no points follow line {lines[first - 1].number}. Put the header above "
-            f"the points."
+            f"no points follow line {rows[stop - 1].number}. Put the header above them."
         )
-    return first, stop
+    return body
 
 
-def _label(row: list[str]) -> str | None:
+def _label(row: Line) -> str | None:
     """Return the word, such as "total" or "max", by which a row may be a summary."""
-    words = (cell.rstrip(":").lower() for cell in row[:2])
+    words = (cell.rstrip(":").lower() for cell in row.cells[:2])
     return next((w for w in words if re.fullmatch("|".join(_SUMMARIES), w)), None)
 
 
-def _is_summary(row: list[str], points: list[list[str]]) -> bool:
+def _are_points(footer: list[Line], points: list[Line], warnings: list[str]) -> bool:
+    """Tell whether last rows with labels such as "max" are points, like those above."""
+    labels, known = set(map(_label, footer)), set(map(_label, points))
+    is_new = len(points) > 1 and not labels & known
+    if is_new and all(_is_summary(row, points) for row in footer):
+        return False
+    if labels <= {"min", "max", "minimum", "maximum", *known}:
+        return True
+    warnings.append(
+        f"line {footer[0].number} and what follows are taken for a summary, and left "
+        f"out. If they are points, give them other labels."
+    )
+    return False
+
+
+def _is_summary(row: Line, points: list[Line]) -> bool:
     """Tell whether two numbers of `row` are what its label says, to the last digit."""
     label, agreeing = _label(row) or "", 0
-    if len(points) < 2 or label in map(_label, points):
-        return False
     statistic = next(f for form, f in _SUMMARIES.items() if re.fullmatch(form, label))
-    for cell, *column in zip(row, *points, strict=False):
-        mark = "," if "," in cell else "."
-        stated, *values = np.array([value_of(c, mark) for c in (cell, *column)], float)
-        digit = 10.0 ** -len(re.sub(r"\D.*", "", cell.partition(mark)[2]))
+    for cells in zip(row.cells, *(point.cells for point in points), strict=False):
+        mark = "," if "," in cells[0] else "."
+        stated, *values = np.array([value_of(cell, mark) for cell in cells], float)
+        digit = 10.0 ** -len(re.sub(r"\D.*", "", cells[0].partition(mark)[2]))
         agreeing += bool(np.isclose(statistic(values), stated, 1e-12, 0.99 * digit))
     return agreeing > 1
 
@@ -169,77 +167,46 @@ def _is_word(cell: str) -> bool:
     return bool(cell) and not is_value(cell)
 
 
-def _is_units(row: list[str]) -> bool:
-    """Tell a row of units, with a dash where there is none."""
-    return not any(is_value(cell) and cell not in ("-", "--") for cell in row)
-
-
 def _is_prose(row: list[str], pattern: _Pattern) -> bool:
     """Tell a title, a header or a note from a point, even from a damaged one."""
     expected = [cell for cell, number in zip(row, pattern, strict=False) if number]
     if not any(map(is_value, expected)):
         return True
-    if (
-        row[0].endswith((":", "="))
-        or "=" in row[1:2]
-        or re.match(r"\w+ ?[:=]\s*\S", row[0])
-    ):
-        return sum(map(is_number, expected)) < sum(pattern) or pattern[0]
-    words = sum(map(_is_word, expected))
-    filled = len(list(filter(None, row)))
-    if filled == 1:
-        return (
-            not is_number(max(row))
-            and bool(re.search(r"[^\W\d]{3}", max(row)))
-            and " " in max(row)
-        )
+    if re.search(r"[:=]$|^\w+ ?[:=]\s*\S", row[0]) or "=" in row[1:2]:  # a setting
+        return sum(_pattern(expected)) < sum(pattern) or pattern[0]
+    words, (text, *others) = sum(map(_is_word, expected)), filter(None, row)
+    if not others:
+        return " " in text and bool(re.search(r"[^\W\d]{3}", text))
     if len(row) == len(pattern):
-        return words > 1 and sum(map(is_number, row)) < 2
+        return words > 1 and sum(_pattern(row)) < 2
     return words > 0 and (_is_word(row[0]) or sum(map(_is_word, row)) > 1)
 
 
-def _is_numeric_title(
-    line: Line, rows: list[list[str]], unseen: int, warnings: list[str]
-) -> bool:
+def _is_numeric_title(body: list[Line], unseen: int, warnings: list[str]) -> bool:
     """Tell whether the first row counts the points or numbers the columns."""
-    head, count = [cell for cell in rows[0] if cell], len(rows) - 1 + unseen
-    if not head or not re.fullmatch("[0-9]{1,12}", head[0]):
-        return False
-    if not any(map(is_value, head[1:])):
-        return int(head[0]) in (count, count - 1) and (
-            int(head[0]) == count or not any(map(is_value, rows[1]))
-        )
-    if not all(re.fullmatch("[0-9]{1,12}", cell) for cell in head):
-        return False
-    numbers = list(map(int, head))
+    top, *rows = (row.cells for row in body)
+    head, count, width = list(filter(None, top)), len(rows) + unseen, len(rows[0])
+    numbers = [int(cell) if re.fullmatch("[0-9]{1,12}", cell) else -1 for cell in head]
+    if not any(map(is_value, head[1:])):  # a count, which a header may follow
+        is_followed = not any(map(is_value, rows[0]))
+        return numbers[:1] == [count] or (is_followed and numbers[:1] == [count - 1])
     is_labels = numbers == list(range(len(head)))  # as pandas names columns
     is_shape = len(head) == 2 and count > 3
-    is_shape &= numbers in ([count, len(rows[1])], [len(rows[1]), count]) or (
-        numbers[0] * numbers[1] == count
-    )
+    is_shape &= sorted(numbers) == sorted([count, width]) or math.prod(numbers) == count
     if not (is_labels or is_shape):
         return False
-    if len(head) < len(list(filter(None, rows[1]))):
-        return is_shape or (len(head) == len(rows[1]) - 1 and rows[0][-1] != "")
+    if len(head) < len(list(filter(None, rows[0]))):
+        return is_shape or (len(head) == width - 1 and top[-1] != "")
     message = (
-        f"line {line.number} is {line.text.strip()!r}, which is ambiguous: it may be "
-        f"a point or a header. Add a line 'x y' above a point, or # before a header."
+        f"{body[0]}, which is ambiguous: it may be a point or a header. Name the "
+        f"columns x and y in a line above a point, or in place of a header."
     )
-    columns = zip(*rows[1:], strict=False)
+    columns = zip(*rows, strict=False)
     are_whole = [{cell.lstrip("+-").isdecimal() for cell in c} for c in columns]
     if any(True in kinds for kinds in are_whole):
         if {True, False} not in are_whole:  # as a program writes its integers
             warnings.append(f"{message} It is read as a point.")
         return False
-    if any(re.fullmatch(r"-?[0-9]+[.,]0+", cell) for row in rows[1:] for cell in row):
+    if any(re.fullmatch(r"-?[0-9]+[.,]0+", cell) for row in rows for cell in row):
         return True  # this writer would have given a point its decimals
     raise ValueError(message)
-
-
-def _require_aligned(line: Line, row: list[str], pattern: _Pattern) -> None:
-    """Refuse a row of another length, unless only notes at its end differ."""
-    if any(pattern[len(row) :]) or any(map(is_number, row[len(pattern) :])):
-        raise ValueError(
-            f"line {line.number} is {line.text.strip()[:60]!r}, with {len(row)} "
-            f"column(s) where other lines have {len(pattern)}. {MEND}"
-        )

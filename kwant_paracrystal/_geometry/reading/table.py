@@ -1,27 +1,27 @@
 """A table of cells, before anyone knows which columns are the coordinates."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from . import numerals
+from .numerals import is_number, value_of
+
+MEND = "Correct the line. For a structure in another format, see PointSet.from_atoms."
 
 
 @dataclass
-class Table:
+class PointTable:
     """The rows of a file that hold points."""
 
-    columns: list[Any]
-    """Lists of strings or, from a binary file, arrays."""
-    lines: Sequence[int] | None
-    """The line of each row, counted from 1."""
-    names: list[str] = field(default_factory=list)
-    """One for each column, if there is a header."""
-    header_line: int | None = None
+    columns: Any  # each is a list of strings, or an array of numbers
+    lines: Sequence[int] | None = None  # of each row, counted from 1
+    names: list[str] = field(default_factory=list)  # of each column, if it has a header
     delimiter: str | None = None
+    header_line: int | None = None
     warnings: list[str] = field(default_factory=list)
+    periods: Callable[[], np.ndarray] | None = None  # of atoms; may import ASE
 
     def place(self, row: int) -> str:
         """Say where a row is."""
@@ -34,26 +34,53 @@ class Table:
     def is_numeric(self, index: int) -> bool:
         """Tell whether a column is meant to hold numbers, rather than labels."""
         column = self.columns[index]
-        if isinstance(column, np.ndarray):
-            return column.dtype.kind in "iuf"
-        return any(map(numerals.is_number, column[:: len(column) // 200 + 1]))
+        some = column[:: len(column) // 200 + 1]
+        return isinstance(column, np.ndarray) or any(map(is_number, some))
 
     def numbers(self, indices: list[int], decimal: str | None) -> np.ndarray:
-        """Return these columns as rows of finite numbers."""
+        """Return these columns, which share one decimal mark, as finite numbers."""
         chosen = [self.columns[index] for index in indices]
-        if not any(isinstance(column, np.ndarray) for column in chosen):
-            return numerals.parse(chosen, self.place, decimal, self.delimiter)
-        if not all(map(self.is_numeric, indices)):
-            raise ValueError(
-                "its coordinates are not real numbers. Save them as float."
-            )
-        values = np.column_stack(chosen).astype(float, copy=False)
-        for row in np.flatnonzero(~np.isfinite(values).all(axis=1))[:1]:
-            raise ValueError(
-                f"{self.place(row)} is {values[row].tolist()}, which is not finite. "
-                f"Correct or remove it."
-            )
+        mark = decimal or self._decimal_mark([c for c in chosen if isinstance(c, list)])
+        if isinstance(self.columns, np.ndarray) and indices == [0, 1]:
+            values = self.columns[:2].T  # a copy would double the memory
+        else:
+            values = np.empty((len(chosen[0]), len(chosen)))
+            for target, cells in zip(values.T, chosen, strict=True):
+                is_text = isinstance(cells, list)
+                target[:] = [value_of(c, mark) for c in cells] if is_text else cells
+        for row, index in np.argwhere(~np.isfinite(values))[:1]:
+            cell = str(chosen[index][row])
+            cause = "which is no number or not finite"
+            if is_number(cell) and np.isnan(values[row, index]):
+                cause = f"but the file's decimal mark is {mark!r}"
+            fault = f"{cell!r}, {cause}," if cell else "an empty cell"
+            place = self.place(row)
+            raise ValueError(f"{place} has {fault} where a coordinate belongs. {MEND}")
         return values
+
+    def _decimal_mark(self, columns: list[list[str]]) -> str:
+        """Return the mark that the first telling cell has, or that custom implies."""
+        unsure: dict[str, tuple[int, str]] = {}
+        has_integers = False
+        for row, cells in enumerate(zip(*columns, strict=True)):
+            for cell in cells:
+                point, comma = value_of(cell, "."), value_of(cell, ",")
+                if (point is None) != (comma is None):
+                    return "." if comma is None else ","
+                if point != comma:
+                    unsure.setdefault("," if "," in cell else ".", (row, cell))
+                has_integers |= point == comma
+        # Every mark is followed by three digits, and so might group thousands.
+        if self.delimiter == ";" and len(unsure) == 1:
+            if "," in unsure or not has_integers:
+                return next(iter(unsure))
+        elif "," not in unsure:
+            return "."
+        row, cell = max(unsure.values())
+        raise ValueError(
+            f"{self.place(row)} has {cell!r}, which is ambiguous: the mark may start "
+            f"decimals or group thousands. Pass decimal=',' or decimal='.'."
+        )
 
     def integers(self, index: int) -> np.ndarray | None:
         """Return a column if it holds whole numbers only."""

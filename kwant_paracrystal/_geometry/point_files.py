@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._support import checks, machine
-from .atomistic import formats
-from .atomistic.elements import Element, checked_elements, kinds_in, selection
-from .atomistic.frames import Frame, dump_frame, frame_index, is_xyz, xyz_frame
+from .atomistic import formats, frames
+from .atomistic.elements import Element, checked_elements, selection
 from .atomistic.vacuum import without_vacuum
-from .reading import arrays, text
+from .reading.arrays import npy_table, plain_table
 from .reading.columns import coordinate_columns, is_flat
-from .reading.names import axes_in
+from .reading.names import axes_in, names_plane
 from .reading.rows import find_table
-from .reading.table import Table
+from .reading.table import PointTable
+from .reading.text import content_of, text_of
 
 if TYPE_CHECKING:
     from ase import Atoms
@@ -79,25 +79,27 @@ def read_points(
     [[0.0, 0.0], [1.4, 0.0]]
     """
     with _opened(path, columns, (2,), decimal, element, frame) as read:
-        found, indices, rows, points = read
-        if len(indices) == 3 and not is_flat(points[:, 2], points):
-            points = without_vacuum(points, found.periods())[0]
-            _require_flat(found.table, indices, rows, points)
+        table, indices, rows, points = read
+        if len(indices) == 3 and not is_flat(points, 2) and table.periods:
+            points = without_vacuum(points, table.periods())[0]
+        if len(indices) == 3 and not is_flat(points, 2):
+            _refuse_third_coordinate(table, indices, rows, points)
         return np.ascontiguousarray(points[:, :2])
 
 
-def _require_flat(
-    table: Table, indices: list[int], rows: np.ndarray | slice, values: np.ndarray
+def _refuse_third_coordinate(
+    table: PointTable, indices: list[int], rows: np.ndarray | slice, values: np.ndarray
 ) -> None:
-    """Refuse the `values`, from these columns and rows of a table, if z varies."""
-    if is_flat(values[:, 2], values):
-        return
+    """Refuse the `values`, from these columns and rows of a table, whose z varies."""
     mend = "PointSet.from_file keeps z."
-    if flat := [axis for axis in (0, 1) if is_flat(values[:, axis], values)]:
+    if flat := [axis for axis in (0, 1) if is_flat(values, axis)]:
         others = (indices[1 - flat[0]], indices[2])
-        mend = f"But {'xy'[flat[0]]} is constant: pass columns={others}."
-    elif table.names[indices[2] :][:1] != ["z"]:
-        mend += f" If that column is no coordinate, pass columns={tuple(indices[:2])}."
+        mend = f"As {'xy'[flat[0]]} is constant, pass columns={others}."
+    if "z" not in axes_in(table.names):
+        mend = (
+            f"If only two of the columns {indices} are coordinates, pass those as "
+            f"columns=(..., ...). If all are: {mend}"
+        )
     row = int(np.abs(values[:, 2] - values[0, 2]).argmax())
     first, other = np.arange(len(table.columns[0]))[rows][[0, row]]
     raise ValueError(
@@ -117,11 +119,18 @@ def structure_in_file(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the (N, d) coordinates in a file and their (p, d) periods; d is 2 or 3."""
     with _opened(path, columns, (2, 3), decimal, element, frame) as read:
-        found, indices, _, points = read
-        periods = found.periods()
-        if not len(periods):
+        table, indices, _, points = read
+        if columns is None and len(indices) == 3 and "z" not in axes_in(table.names):
+            is_whole = [table.integers(index) is not None for index in indices]
+            if sum(is_whole) == 1 and np.ptp(points[:, is_whole]):
+                checks.warn(
+                    f"{path}: column {indices[is_whole.index(True)]} holds whole "
+                    f"numbers, perhaps types, but is read as a coordinate. Say which "
+                    f"two or three are coordinates, with columns=(...)."
+                )
+        if not table.periods or not len(periods := table.periods()):
             return points, np.zeros((0, len(indices)))
-        names = [found.table.names[index] for index in indices]
+        names = [table.names[index] for index in indices]
         axes = ["xyz".index(axis) for axis in axes_in(names)]
         if len(set(axes)) != len(indices):
             raise ValueError(
@@ -144,10 +153,9 @@ def structure_of_atoms(
             f"atoms must be one ase.Atoms, not a {type(atoms).__name__}. For a file, "
             f"use PointSet.from_file."
         )
-    found = formats.frame_of(atoms)
     points = checks.reals("atoms.positions", atoms.get_positions())
-    rows = selection(found.kinds, checked_elements(element))
-    return without_vacuum(points[rows], found.periods())
+    rows = selection(formats.table_of(atoms), checked_elements(element))
+    return without_vacuum(points[rows], atoms.cell.array[atoms.pbc])
 
 
 @contextlib.contextmanager
@@ -158,8 +166,8 @@ def _opened(
     decimal: str | None,
     element: Element,
     frame: int | None,
-) -> Iterator[tuple[Frame, list[int], np.ndarray | slice, np.ndarray]]:
-    """Yield a file's frame, its chosen columns and rows, and the numbers in them.
+) -> Iterator[tuple[PointTable, list[int], np.ndarray | slice, np.ndarray]]:
+    """Yield a file's table, its chosen columns and rows, and the numbers in them.
 
     Every ValueError within is made to name the file.
     """
@@ -172,13 +180,13 @@ def _opened(
         frame = checks.integer("frame", frame, minimum=-(2**63))
     wanted, file = checked_elements(element), Path(path).expanduser()
     try:
-        found = _frame_in(file, frame, decimal)
-        indices = coordinate_columns(found.table, chosen, decimal)
-        points = found.table.numbers(indices, decimal)
-        for warning in found.table.warnings:
+        table = _table_in(file, frame, decimal)
+        indices = coordinate_columns(table, chosen, decimal)
+        points = table.numbers(indices, decimal)
+        for warning in table.warnings:
             checks.warn(f"{file}: {warning}")
-        rows = selection(found.kinds or kinds_in(found.table, bool(wanted)), wanted)
-        yield found, indices, rows, points[rows]
+        rows = selection(table, wanted)
+        yield table, indices, rows, points[rows]
     except ValueError as error:
         is_size = isinstance(error, MemoryError)
         kind = machine.TooLargeError if is_size else ValueError
@@ -197,37 +205,36 @@ def _checked_columns(columns: Columns, sizes: tuple[int, ...]) -> list[str | int
     return keys
 
 
-def _frame_in(file: Path, frame: int | None, decimal: str | None) -> Frame:
+def _table_in(file: Path, frame: int | None, decimal: str | None) -> PointTable:
     """Return a frame of a file. Its name may tell the format, but may also mislead."""
-    content = text.content_of(file)
-    kind, named = formats.format_by_content(content), formats.format_by_name(file)
-    if kind == "lammps-dump-text":
-        return dump_frame(text.lines_of(content), frame)
+    content = content_of(file)
+    kind, named = formats.format_by_content(content, file), formats.format_by_name(file)
+    if kind in ("xyz", "lammps-dump-text"):
+        reader = frames.xyz_table if kind == "xyz" else frames.dump_table
+        return reader(text_of(content).split("\n"), frame)
     if kind in ("aims", "json"):  # ASE opens these itself
-        return formats.ase_frame(file, kind, frame)
+        return formats.ase_table(file, kind, frame)
     if kind:
-        whole = "\n".join(text.lines_of(content)).rstrip() + "\n"
-        return formats.ase_frame(whole, kind, frame)
+        return formats.ase_table(text_of(content).rstrip() + "\n", kind, frame)
     if not named:
-        return _table_frame(content, file, frame, decimal)
+        return _mere_table(content, frame, decimal)
     try:
-        return formats.ase_frame(file, named, frame)
+        return formats.ase_table(file, named, frame)
     except formats.UnreadableError:
         with contextlib.suppress(ValueError):
-            return _table_frame(content, file, frame, decimal)
+            table = _mere_table(content, frame, decimal)
+            if table.lines and table.lines[0] > 1 and not names_plane(table.names):
+                table.warnings.append(
+                    f"ASE cannot read it as {named!r}, so it is read as a table from "
+                    f"line {table.lines[0]} on. If it is a table, rename it; if not, "
+                    f"it is damaged, and the points may be wrong."
+                )
+            return table
         raise
 
 
-def _table_frame(
-    content: bytes, file: Path, frame: int | None, decimal: str | None
-) -> Frame:
+def _mere_table(content: bytes, frame: int | None, decimal: str | None) -> PointTable:
+    frames.frame_index(1, frame, "table")
     if content.startswith(b"\x93NUMPY"):
-        table = arrays.npy_table(content)
-    elif not is_xyz(file) and (plain := arrays.plain_table(content, decimal)):
-        table = plain
-    elif atoms := xyz_frame(lines := text.lines_of(content), file, frame):
-        return atoms
-    else:
-        table = find_table(lines)
-    frame_index(1, frame, "table")
-    return Frame(table)
+        return npy_table(content)
+    return plain_table(content, decimal) or find_table(text_of(content))
