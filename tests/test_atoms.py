@@ -1,6 +1,7 @@
 """Atoms from the files of simulation programs: formats, elements, frames and vacuum."""
 
 import gzip
+import re
 
 import ase.build
 import ase.io
@@ -9,7 +10,10 @@ import pytest
 from ase import Atoms, units
 
 from kwant_paracrystal import PointSet, hofstadter_sample, read_points
-from kwant_paracrystal._geometry.point_files import structure_in_file, structure_of_atoms
+from kwant_paracrystal._geometry.point_files import (
+    structure_in_file,
+    structure_of_atoms,
+)
 
 CELL = np.array([(20.0, 0, 0), (-4, 16, 0), (0, 0, 15)])
 FRACTIONS = np.random.default_rng(0).uniform((0, 0, 0.5), (1, 1, 0.5), (60, 3))
@@ -91,6 +95,8 @@ def test_siesta(saved):
     assert_is_the_carbon_sheet(saved(table([*CELL, [60], *scaled])))
     cell = np.hstack([CELL / units.Bohr, np.zeros((3, 3))])
     assert_is_the_carbon_sheet(saved(table([*cell, [60], *bohrs])))
+    with pytest.raises(ValueError, match="announces 60 atoms, but 59"):
+        read_points(saved(table([*CELL, [60], *scaled[1:]])))
     with pytest.raises(ValueError, match=r"SIESTA input .* \.XV"):
         read_points(saved("%block AtomicCoordinatesAndAtomicSpecies\n" + table(scaled)))
 
@@ -108,6 +114,26 @@ def test_siesta(saved):
 def test_dumps(saved, names, values):
     size = 3 if "z" in names else 2
     assert_is_the_carbon_sheet(saved(dump(names, values)), 1, ORIGIN, size)
+
+
+def test_a_dump_may_scale_only_z(saved):
+    values = np.column_stack([(SHEET.positions + ORIGIN)[:, :2], FRACTIONS[:, 2]])
+    assert_is_the_carbon_sheet(saved(dump("x y zs", values)), 1, ORIGIN)
+
+
+@pytest.mark.parametrize("names", ["ix iy", "vx vy"])
+def test_a_dump_without_positions_is_refused(saved, names):
+    with pytest.raises(ValueError, match="which are not x and y"):
+        read_points(saved(dump(names, SHEET.positions[:, :2].round())))
+
+
+def test_a_general_triclinic_box(saved):
+    cell = CELL + 1
+    box = "abc origin pp pp ff\n" + table(np.column_stack([cell, ORIGIN])) + "ITEM"
+    text = re.sub("xy xz yz[^I]*ITEM", box, dump("xs ys zs", FRACTIONS))
+    points, periods = structure_in_file(saved(text), element="all")
+    assert points == pytest.approx(ORIGIN + FRACTIONS @ cell)
+    assert periods == pytest.approx(cell[:2])
 
 
 def test_periodic_flags_and_columns_choose_the_periods(saved):
@@ -151,6 +177,34 @@ def test_a_wrong_count_is_refused(saved, kind):
     for wrong in (lines[:-1], lines + lines[-1:]):
         with pytest.raises(ValueError, match=r"announces 60 atoms|is complete"):
             read_points(saved("".join(wrong)), element="all")
+
+
+def test_a_cut_gro_file_is_refused(saved):
+    lines = saved(SHEET, "a.gro").read_text().splitlines(keepends=True)
+    with pytest.raises(ValueError, match="announces 60 atoms, but 52"):
+        read_points(saved("".join(lines[:-9]), "a.gro"), element="all")
+
+
+def test_a_damaged_structure_is_no_table_in_silence(saved):
+    path = saved("61 C\nC\n" + table(SHEET.positions), "a.gen")
+    with pytest.warns(RuntimeWarning, match="cannot read it as 'gen'"):
+        read_points(path)
+
+
+def test_castep_need_not_be_installed(saved):
+    atoms = table(zip(SHEET.symbols, *FRACTIONS.T, strict=True))
+    blocks = {"LATTICE_CART": table(CELL), "POSITIONS_FRAC": atoms}
+    text = "".join(f"%BLOCK {k}\n{rows}%ENDBLOCK {k}\n" for k, rows in blocks.items())
+    assert_is_the_carbon_sheet(saved(text, "a.cell"))
+
+
+def test_types_do_not_become_a_coordinate_in_silence(saved):
+    path = saved(table(zip(SHEET.numbers, *SHEET.positions.T[:2], strict=True)))
+    with pytest.warns(RuntimeWarning, match="column 0 holds whole numbers"):
+        structure_in_file(path)
+    with pytest.raises(ValueError, match="if a column is no coordinate") as caught:
+        read_points(path)
+    assert "(0, 1)" not in str(caught.value)
 
 
 def test_a_cif_without_angles_and_in_another_encoding(tmp_path):
@@ -260,6 +314,12 @@ def test_flakes_ribbons_and_bodies():
         points, periods = structure_of_atoms(body)
         assert np.array_equal(points, body.positions)
         assert np.array_equal(periods, body.cell)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_cell_with_one_atom(count):
+    atoms = Atoms("C", cell=[2] * count + [15] * (3 - count), pbc=True)
+    assert np.array_equal(structure_of_atoms(atoms)[1], atoms.cell[:count])
 
 
 def test_a_flat_sheet_on_the_wall_of_its_cell_is_flat(saved):

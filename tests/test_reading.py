@@ -57,6 +57,8 @@ SPELLINGS = {
     "settings": "L = 40\nseed: 3\n" + PLAIN,
     "count": "6\n" + PLAIN,
     "count and header": "6\ny x\n" + rows("{y} {x}"),
+    "count, header and labels": "6\nname y x\n" + rows("p{n} {y} {x}"),
+    "comment from a dump": "# ITEM: TIMESTEP 100\n" + PLAIN,
     "shape": "6 2\n" + PLAIN,
     "comments": "# a\n% b\n! c\n// d\n" + rows("{x} {y} # site {n}\n# 7 8"),
     "comment on x and y": "y,x\n# x, y\n" + rows("{y},{x}"),
@@ -87,6 +89,7 @@ SPELLINGS = {
     "flat z and more": rows("{x} {y} 0 {odd} 0.{n}"),
     "named z": "z;y;x\n" + rows("1e-1{n}2;{y};{x}"),
     "other names": "Abszisse,Ordinate\n" + CSV,
+    "averages": "mean y,mean x\n" + rows("{y},{x}"),
     "long names": "Y position (nm),X position (nm),x_err\n" + rows("{y},{x},0.1"),
     "long names, spaces": "Y position   X position\n" + rows("{y} {x}"),
     "joined names": "posY,posX,vx,vy\n" + rows("{y},{x},1.5,2.5"),
@@ -242,6 +245,7 @@ REFUSALS = {
     "7\n\n" + rows("C {x} {y} 0"): "line 1 announces 7 atoms, but 6",
     2 * ("6\n\n" + rows("C {x} {y} 0")): "line 9 starts a second frame",
     "6\n\n" + rows("C {x} {y} {odd}"): "z, varies",
+    "7\nstep 1 2 0\n" + rows("C {x} {y} 0"): "line 1 announces 7 atoms",
     "7\n\n" + rows("C {x} {y} 0") + "C 1.5": "line 9 has 2 values",
     "[[1.5, 2.5],\n [3.5, 1.5],\n ...,\n [0.5, 0.5]]": r"line 3 has '\.\.\.'",
     "{{1.5, 2.5},\n {3.5, 1.5},": "line 2 leaves a bracket open",
@@ -324,6 +328,14 @@ def test_long_tables(read, head, template, foot):
     assert np.array_equal(read(head + "\n".join(long_rows(template)) + foot), LONG)
 
 
+@pytest.mark.parametrize("place", [3, 3000, 5998])
+@pytest.mark.parametrize("gap", ["", "# second run"])
+def test_a_gap_in_a_long_table(read, place, gap):
+    lines = long_rows("{x},{y}")
+    lines.insert(place, gap)
+    assert np.array_equal(read("\n".join(lines)), LONG)
+
+
 @pytest.mark.parametrize("damage", ["1.5,nan", "1.5,", "1.5,2.5,3.5", "1_0,2"])
 def test_damage_in_the_middle_of_a_long_table(read, damage):
     lines = long_rows("{x},{y}")
@@ -332,14 +344,25 @@ def test_damage_in_the_middle_of_a_long_table(read, damage):
         read("\n".join(lines))
 
 
-def test_a_plain_table_takes_four_times_its_size_at_most(tmp_path):
-    path = tmp_path / "a.csv"
-    path.write_text("x,y\n" + "\n".join(long_rows("{x},{y}") * 20))
+@pytest.mark.parametrize(
+    ("name", "head", "template", "scale"),
+    [
+        ("a.csv", "x,y", "{},{}", 1),
+        ("a.txt", "Pixels", "{:.0f} {:.0f}", 10),
+        ("a.xyz", "120000", "{} {} 0.0", 1),
+    ],
+)
+def test_a_plain_table_takes_four_times_its_size_at_most(
+    tmp_path, name, head, template, scale
+):
+    path, expected = tmp_path / name, LONG if scale == 1 else (scale * LONG).round()
+    lines = [template.format(*point) for point in expected.tolist()]
+    path.write_text("\n".join([head, *lines * 20]))
     tracemalloc.start()
     points = read_points(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert np.array_equal(points, np.tile(LONG, (20, 1)))
+    assert np.array_equal(points, np.tile(expected, (20, 1)))
     assert peak < 4 * path.stat().st_size
 
 

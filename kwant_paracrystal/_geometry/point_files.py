@@ -82,31 +82,21 @@ def read_points(
         table, indices, rows, points = read
         if len(indices) == 3 and not is_flat(points, 2) and table.periods:
             points = without_vacuum(points, table.periods())[0]
-        if len(indices) == 3 and not is_flat(points, 2):
-            _refuse_third_coordinate(table, indices, rows, points)
-        return np.ascontiguousarray(points[:, :2])
-
-
-def _refuse_third_coordinate(
-    table: PointTable, indices: list[int], rows: np.ndarray | slice, values: np.ndarray
-) -> None:
-    """Refuse the `values`, from these columns and rows of a table, whose z varies."""
-    mend = "PointSet.from_file keeps z."
-    if flat := [axis for axis in (0, 1) if is_flat(values, axis)]:
-        others = (indices[1 - flat[0]], indices[2])
-        mend = f"As {'xy'[flat[0]]} is constant, pass columns={others}."
-    if "z" not in axes_in(table.names):
-        mend = (
-            f"If only two of the columns {indices} are coordinates, pass those as "
-            f"columns=(..., ...). If all are: {mend}"
+        if len(indices) == 2 or is_flat(points, 2):
+            return np.ascontiguousarray(points[:, :2])
+        row = int(np.abs(points[:, 2] - points[0, 2]).argmax())
+        first, other = np.arange(len(table.columns[0]))[rows][[0, row]]
+        mend = "PointSet.from_file keeps z"
+        if flat := [axis for axis in (0, 1) if is_flat(points, axis)]:
+            others = (indices[1 - flat[0]], indices[2])
+            mend = f"As {'xy'[flat[0]]} is constant, pass columns={others}"
+        if "z" not in axes_in(table.names):
+            mend += ". But if a column is no coordinate, pass the others as columns"
+        raise ValueError(
+            f"the third coordinate, z, varies: it is {points[0, 2]:.9g} on "
+            f"{table.place(first)} and {points[row, 2]:.9g} on {table.place(other)}, "
+            f"so the points are not flat in x and y (2D). {mend}."
         )
-    row = int(np.abs(values[:, 2] - values[0, 2]).argmax())
-    first, other = np.arange(len(table.columns[0]))[rows][[0, row]]
-    raise ValueError(
-        f"the third coordinate, z, varies: it is {values[0, 2]:.9g} on "
-        f"{table.place(first)} and {values[row, 2]:.9g} on {table.place(other)}, so "
-        f"the points are not flat in x and y (2D). {mend}"
-    )
 
 
 def structure_in_file(
@@ -212,14 +202,12 @@ def _table_in(file: Path, frame: int | None, decimal: str | None) -> PointTable:
     if kind in ("xyz", "lammps-dump-text"):
         reader = frames.xyz_table if kind == "xyz" else frames.dump_table
         return reader(text_of(content).split("\n"), frame)
-    if kind in ("aims", "json"):  # ASE opens these itself
-        return formats.ase_table(file, kind, frame)
     if kind:
-        return formats.ase_table(text_of(content).rstrip() + "\n", kind, frame)
+        return formats.ase_table(file, content, kind, frame)
     if not named:
         return _mere_table(content, frame, decimal)
     try:
-        return formats.ase_table(file, named, frame)
+        return formats.ase_table(file, content, named, frame)
     except formats.UnreadableError:
         with contextlib.suppress(ValueError):
             table = _mere_table(content, frame, decimal)

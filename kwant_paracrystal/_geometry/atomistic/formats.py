@@ -31,7 +31,7 @@ def _siesta(cell: int, atom: int) -> str:
 
 # ASE's name of each format, and how its text is known. The first that fits wins.
 _SIGNATURES = {
-    "lammps-dump-text": r"^[# ]*ITEM: (?:TIMESTEP|ATOMS|NUMBER OF ATOMS)",
+    "lammps-dump-text": r"^ *ITEM: (?:TIMESTEP|NUMBER OF ATOMS)\s*$|^[# ]*ITEM: ATOMS",
     "lammps-data": r"^[ \t]*\d+[ \t]+atom types\b[\s\S]*?\b(?:xlo[ \t]+xhi|avec)\b",
     "cif": r"^[ \t]*_(?:atom_site_|cell_length_a)",
     "vasp-xdatcar": rf"{_POSCAR_HEAD} *Direct configuration=",
@@ -68,11 +68,15 @@ _NAMES = {
         for name in ("cfg", "cube", "gen", "magres", "mol", "res", "sdf", "xsf")
     },
 }
-# ASE stops after the atoms that these announce, even if more follow.
+# The lines of the atoms, in formats of which ASE does not check the announced count.
 _ATOM_LINES = {
-    "vasp": rf"{_POSCAR_HEAD}{_REST}((?:(?:{_NUMBER}){{3}}{_REST})*)",
-    "lammps-data": rf"^[ \t]*Atoms\b{_REST}\s*\n((?:[ \t]*\d{_REST})*)",
+    "vasp": rf"{_POSCAR_HEAD}{_REST}(?P<atoms>(?:(?:{_NUMBER}){{3}}{_REST})*)",
+    "lammps-data": rf"^[ \t]*Atoms\b{_REST}\s*\n(?P<atoms>(?:[ \t]*\d{_REST})*)",
+    "struct_out": rf"\A(?:{_REST}){{4}}(?P<atoms>[\s\S]*)",
+    "gromacs": rf"\A{_REST}(?P<count>.*)\n(?P<atoms>[\s\S]*^.{{10}} *[A-Za-z].*\n)",
 }
+# ASE gets these as text, so in any encoding. The others it opens itself.
+_AS_TEXT = {*_SIGNATURES, *_ATOM_LINES} - {"aims", "json"}
 
 
 class UnreadableError(ValueError):
@@ -96,17 +100,17 @@ def format_by_name(file: Path) -> str | None:
     return next((kind for kind, form in _NAMES.items() if re.search(form, name)), None)
 
 
-def ase_table(source: str | Path, kind: str, frame: int | None) -> PointTable:
-    """Return a frame of a text or a file in ASE's format `kind`."""
+def ase_table(file: Path, content: bytes, kind: str, frame: int | None) -> PointTable:
+    """Return a frame of a file in ASE's format `kind`."""
     if kind == "fdf":
         raise ValueError(
             "it is a SIESTA input (fdf), which ASE does not read. Give the .XV, "
             ".STRUCT_OUT or .xyz file that SIESTA writes."
         )
-    size = len(source) if isinstance(source, str) else source.stat().st_size
-    require_room(20 * size)
+    require_room(20 * len(content))
     try:
-        images = [atoms for atoms in _images(source, kind) if len(atoms)]
+        text = text_of(content).rstrip() + "\n" if kind in _AS_TEXT else ""
+        images = [atoms for atoms in _images(file, text, kind) if len(atoms)]
         if not images:
             raise ValueError("no atoms")
     except MemoryError:
@@ -118,32 +122,34 @@ def ase_table(source: str | Path, kind: str, frame: int | None) -> PointTable:
             f"result to PointSet.from_atoms."
         ) from None
     atoms = images[frame_index(len(images), frame, f"{kind} file")]
-    if isinstance(source, str) and kind in _ATOM_LINES:
-        block = re.search(_ATOM_LINES[kind], source, re.M)
-        if block and (found := block[1].count("\n")) > len(atoms):
+    if kind in _ATOM_LINES and (block := re.search(_ATOM_LINES[kind], text, re.M)):
+        announced = int(block.groupdict().get("count", len(atoms)))
+        if announced != (found := block["atoms"].count("\n")):
             raise ValueError(
-                f"it announces {len(atoms)} atoms, but {found} lines of them follow. "
-                f"Correct the count."
+                f"it announces {announced} atoms, but {found} lines of them follow. "
+                f"Check that the file is complete."
             )
     table = table_of(atoms)
-    if kind == "lammps-data" and not re.search("Masses|Atom Type Labels", str(source)):
+    if kind == "lammps-data" and not re.search("Masses|Atom Type Labels", text):
         del table.columns[3], table.names[3]  # ASE would call type 1 hydrogen
     return table
 
 
-def _images(source: str | Path, kind: str) -> list["Atoms"]:
+def _images(file: Path, text: str, kind: str) -> list["Atoms"]:
     import ase.io
 
     # With parallel=True, ASE would wait for all the ranks of an MPI job to read too.
     options: dict[str, Any] = {"parallel": False, "do_not_split_by_at_sign": True}
-    stream: Any = str(source) if isinstance(source, Path) else io.StringIO(source)
+    stream: Any = io.StringIO(text) if text else str(file)
     if kind == "lammps-data":
         options |= {"sort_by_id": False, "read_image_flags": False}
-    elif kind == "cif" and isinstance(source, str):
-        if "_cell_angle" not in source:  # ASE would take there to be no cell
+    elif kind == "castep-cell":  # or else ASE would look for CASTEP, and run it
+        options["calculator_args"] = {"keyword_tolerance": 3}
+    elif kind == "cif":
+        if "_cell_angle" not in text:  # ASE would take there to be no cell
             right = "".join(f"_cell_angle_{a} 90\n" for a in ("alpha", "beta", "gamma"))
-            source = re.sub(r"(?m)^(?=[ \t]*_cell_length_a)", right, source)
-        stream = io.BytesIO(source.encode("latin-1", "replace"))
+            text = re.sub(r"(?m)^(?=[ \t]*_cell_length_a)", right, text)
+        stream = io.BytesIO(text.encode("latin-1", "replace"))
     return list(ase.io.iread(stream, ":", kind, **options))
 
 

@@ -16,17 +16,15 @@ from ..reading.table import PointTable
 from ..reading.text import require_room
 from .boxes import dump_box, xyz_periods
 
+_CUT = "Check that the file is complete."
+
 
 def frame_index(count: int, frame: int | None, kind: str, where: str = "") -> int:
     """Return the index, from 0, of the frame that the user means among `count`."""
-    if frame is None and count > 1:
+    if (frame is None and count > 1) or not -count <= (frame or 0) < count:
         raise ValueError(
-            f"{where}this {kind} holds {count} frames. Choose one: frame=0 is the "
-            f"first and frame=-1 the last."
-        )
-    if not -count <= (frame or 0) < count:
-        raise ValueError(
-            f"frame is {frame}, but this {kind} holds {count} frame(s). Count from 0."
+            f"{where}this {kind} holds {count} frame(s), but frame is {frame}. Choose "
+            f"one: frame=0 is the first and frame=-1 the last."
         )
     return (frame or 0) % count
 
@@ -46,14 +44,11 @@ def _atom_table(
     With `extra`, they may have further values that have no names.
     """
     if not places:
-        raise ValueError(
-            "this frame holds no atoms. Check that the file is complete, or choose "
-            "another frame."
-        )
+        raise ValueError(f"this frame holds no atoms. {_CUT}")
     if count < places[0] and lines[count].strip().lstrip("0") != str(len(places)):
         raise ValueError(
             f"line {count + 1} announces {lines[count].strip()} atoms, but "
-            f"{len(places)} lines of them follow. Check that the file is complete."
+            f"{len(places)} lines of them follow. {_CUT}"
         )
     require_room(sum(20 * len(lines[place]) + 600 for place in places))
     rows = [lines[place].split() for place in places]
@@ -61,7 +56,7 @@ def _atom_table(
         if len(row) < len(names) or (len(row) > len(names) and not extra):
             raise ValueError(
                 f"line {place + 1} has {len(row)} values, but the columns are "
-                f"{list(dict.fromkeys(names))}. Check that the file is complete."
+                f"{list(dict.fromkeys(names))}. {_CUT}"
             )
     cells = [[row[index] for row in rows] for index in range(len(names))]
     return PointTable(cells, [place + 1 for place in places], names)
@@ -90,11 +85,12 @@ def xyz_table(lines: list[str], frame: int | None) -> PointTable:
     places = [number for number in span[2:] if lines[number].strip()]
     comment, first = (lines[span[1]], lines[places[0]].split()) if places else ("", [])
     names = _extended_names(comment) or ["element", *"xyz"][: max(len(first), 3)]
-    if places and len(comment.split()) == len(first):
-        if len(places) == int(lines[span[0]]) - 1 and is_number(comment.split()[1]):
+    if places and len(words := comment.split()) == len(first):
+        is_atom = re.fullmatch(r"[A-Za-z]{0,2}\d*", words[0]) or words[0] == first[0]
+        if names_plane(words[1:]):
+            names = ["element", *words[1:]]
+        elif is_atom and len(places) == int(lines[span[0]]) - 1:
             places.insert(0, span[1])  # the writer left out the comment
-        elif names_plane(comment.split()[1:]):
-            names = ["element", *comment.split()[1:]]
     table = _atom_table(lines, span[0], places, names, extra=True)
     table.periods = lambda: xyz_periods(comment)
     return table
@@ -122,18 +118,16 @@ def dump_table(lines: list[str], frame: int | None) -> PointTable:
     lines[span[0] : head] = [line.lstrip("# ") for line in lines[span[0] : head]]
     below = range(head + 1, span.stop)
     places = [n for n in below if lines[n].strip()[:1] not in ("", "#")]
-    names, box = (
-        items.get(head, "").partition("ATOMS")[2].split(),
-        lines[bounds:head][:4],
-    )
+    names = items.get(head, "").partition("ATOMS")[2].split()
+    box = lines[bounds:head][:4]
     table = _atom_table(lines, count + 1, places, names, extra=False)
     table.header_line = head + 1
     table.periods = lambda: dump_box(box)[2] if box else np.zeros((0, 3))
-    ending = "s" if "xs" in names else "su"  # these columns are fractions of the box
-    axes = [axis for axis in "xyz" if axis + ending in names]
-    if axes[:2] == ["x", "y"] and not {"x", "xu"} & set(names):
-        fractions = table.numbers([names.index(axis + ending) for axis in axes], None)
+    ending = "s" if {"xs", "ys", "zs"} & {*names} else "su"  # fractions of the box
+    scaled = [a for a in "xyz" if a + ending in names and not {a, a + "u"} & {*names}]
+    if axes := list(map("xyz".index, scaled)):
+        fractions = table.numbers([names.index(a + ending) for a in scaled], None)
         cell, origin, _ = dump_box(box)
-        table.columns += list((origin + fractions @ cell[: len(axes)]).T[: len(axes)])
-        table.names += axes
+        table.columns += list((origin[axes] + fractions @ cell[axes][:, axes]).T)
+        table.names += scaled
     return table

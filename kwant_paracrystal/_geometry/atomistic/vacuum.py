@@ -28,7 +28,7 @@ def without_vacuum(
             f"the vectors of its cell, {periods.tolist()}, must be finite and "
             f"independent. Correct the cell."
         )
-    while len(periods):
+    while len(periods) and len(points):
         duals = np.linalg.pinv(periods)
         fractions = points @ duals
         gaps, middles = np.transpose([_widest_gap(column) for column in fractions.T])

@@ -10,7 +10,7 @@ from .rows import find_table
 from .table import PointTable
 from .text import require_room, text_of
 
-_END = 2**14  # the bytes at each end of a long text that tell its form
+_END = 2**12  # the bytes at each end of a long text that tell its form
 
 
 def npy_table(content: bytes) -> PointTable:
@@ -54,8 +54,6 @@ def plain_table(content: bytes, decimal: str | None) -> PointTable | None:
         expected = ends.numbers(list(range(len(ends.columns))), decimal)
         assert ends.lines is not None
         lines = range(ends.lines[0], ends.lines[-1] + unseen + 1)
-        if len(lines) != len(expected) + unseen:
-            return None
         require_room(len(lines) * (10 * len(ends.columns) + 32))
         stream = io.TextIOWrapper(io.BytesIO(content), "utf-8-sig", "replace")
         body = filter(str.strip, islice(stream, lines[0] - 1, lines[-1]))
@@ -65,6 +63,5 @@ def plain_table(content: bytes, decimal: str | None) -> PointTable | None:
         return None
     seen = content.count(b"\n", 0, start) + 1 - lines[0]
     found = np.vstack([array[:seen], array[seen + unseen :]])
-    if seen <= 0 or not np.array_equal(found, expected):
-        return None
-    return replace(ends, columns=array.T, lines=lines)
+    agrees = seen > 0 and len(array) == len(lines) and np.array_equal(found, expected)
+    return replace(ends, columns=array.T, lines=lines) if agrees else None

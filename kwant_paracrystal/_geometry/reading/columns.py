@@ -48,8 +48,8 @@ def _find(table: PointTable, key: str | int) -> int:
 
 def _by_name(table: PointTable) -> list[int]:
     """Return the columns named x, y and perhaps z, or none if x or y is missing."""
-    # Beside another x, the columns ix, iy and iz count the images of a periodic box.
-    flags = ("ix", "iy", "iz") if {"x", "xs", "xu", "xsu"} & {*table.names} else ()
+    has_images = table.periods or {"x", "xs", "xu", "xsu"} & {*table.names}
+    flags = ("ix", "iy", "iz") if has_images else ()  # these count periodic boxes
     meanings = [None if name in flags else names.axis_of(name) for name in table.names]
     if not {"x", "y"} <= {meaning[0] for meaning in meanings if meaning}:
         return []
@@ -57,15 +57,14 @@ def _by_name(table: PointTable) -> list[int]:
     for axis in "xyz":
         ranks = {i: m[1] for i, m in enumerate(meanings) if m and m[0] == axis}
         best = [index for index in ranks if ranks[index] == min(ranks.values())]
-        if axis == "z":
+        if axis == "z":  # beside a small z, a capital Z is the atomic number
             best = [index for index in best if table.is_numeric(index)]
-            # Beside x, y and z, a capital Z is the atomic number.
             best = [i for i in best if len(best) == 1 or table.names[i] != "Z"]
         if len(best) > 1:
-            first, second = (table.names[index] for index in best[:2])
+            rivals = " and ".join(repr(table.names[index]) for index in best[:2])
             raise ValueError(
-                f"{table.header_place()} is ambiguous: {first!r} and {second!r} may "
-                f"both be {axis}. Rename one, or pass columns=(..., ...)."
+                f"{table.header_place()} is ambiguous: {rivals} may both be {axis}. "
+                f"Rename one, or pass columns=(..., ...)."
             )
         indices += best
     is_prose = re.fullmatch(r"(?i:pos|coord|point|data)\w*", " ".join(table.names[2:]))
@@ -86,8 +85,9 @@ def _by_content(table: PointTable, decimal: str | None) -> list[int]:
     is_plain = axes in ([], ["x", "y"], ["x", None], [None, "y"], [None, None])
     is_numbered = labels in (["x0", "x1"], ["x1", "x2"], ["X1", "X2"])
     is_half_named = len(names.axes_in(labels)) == 1 and table.delimiter != " "
-    is_scaled = "ix" in table.names  # so these are fractions of a box that is not given
-    if not (is_plain or is_numbered) or is_half_named or is_scaled:
+    # Beside image flags come fractions of a box; a dump may hold velocities only.
+    is_other = {*table.names} & ({"ix", "vx", "fx"} if table.periods else {"ix"})
+    if not (is_plain or is_numbered) or is_half_named or is_other:
         raise ValueError(
             f"{table.header_place()} names the columns {table.names}, which are not "
             f"x and y. {_MEND}"
@@ -125,17 +125,12 @@ def _without_counters(
 
 def _require_one_unit(table: PointTable, indices: list[int]) -> None:
     """Refuse x and y in different units, named in the header or after the numbers."""
-    seen: dict[str, str] = {}
-    for index in indices:
-        labels = {name: table.header_place() for name in table.names[index:][:1]}
-        for after in table.columns[index + 1 :][:1] if table.delimiter == " " else ():
-            if isinstance(after, list) and names.unit_of(after[0]):
-                labels |= {cell: table.place(after.index(cell)) for cell in set(after)}
-        for label, place in sorted(labels.items()):
-            if unit := names.unit_of(label):
-                seen.setdefault(unit, place)
-    if len(seen) > 1:
-        raise ValueError(
-            f"{list(seen.values())[-1]} mixes the units {' and '.join(seen)}. Convert "
-            f"x and y to one unit."
-        )
+    labels = [table.names[index] for index in indices] if table.names else []
+    places = {names.unit_of(label): table.header_place() for label in labels}
+    for after in (table.columns[i + 1] for i in indices if i + 1 < len(table.columns)):
+        if table.delimiter == " " and names.unit_of(str(after[0])):
+            for cell in dict.fromkeys(after):
+                places.setdefault(names.unit_of(cell), table.place(after.index(cell)))
+    if len(units := list(filter(None, places))) > 1:
+        mixed = f"{places[units[-1]]} mixes the units {' and '.join(units)}"
+        raise ValueError(f"{mixed}. Convert x and y to one unit.")

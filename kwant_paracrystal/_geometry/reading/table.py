@@ -41,8 +41,8 @@ class PointTable:
         """Return these columns, which share one decimal mark, as finite numbers."""
         chosen = [self.columns[index] for index in indices]
         mark = decimal or self._decimal_mark([c for c in chosen if isinstance(c, list)])
-        if isinstance(self.columns, np.ndarray) and indices == [0, 1]:
-            values = self.columns[:2].T  # a copy would double the memory
+        if isinstance(self.columns, np.ndarray) and indices == [*range(len(indices))]:
+            values = self.columns[: len(indices)].T  # a copy would double the memory
         else:
             values = np.empty((len(chosen[0]), len(chosen)))
             for target, cells in zip(values.T, chosen, strict=True):
