@@ -104,6 +104,7 @@ SPELLINGS = {
     "sideways": "".join(" ".join(map(str, row)) + "\n" for row in POINTS.T),
     "sideways, named": "y,-1.5,.0625,2,7.5,-.125,3\nx,.25,12.5,-3.75,4,1250.5,6.5",
     "Excel, German": "sep=;\nX;Y;;\n" + rows("{x};{y};;", ",") + ";;;\n",
+    "Excel, bare commas": rows("{x};{y}", ",").replace("4,0", "4,"),
     "Excel, grouped": rows("{x};{y}", ",").replace("1250", "1.250"),
     "Excel, French": rows("{x};{y}", ",").replace("1250", "1\u202f250"),
     "Excel, Swiss": rows("{x};{y}").replace("1250", "1’250"),

@@ -17,7 +17,7 @@ def _pattern(mark: str, other: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
-_SIMPLE = {m: re.compile(rf"-?[0-9]+[{m}]?[0-9]*(?<!,)") for m in ".,"}
+_SIMPLE = {m: re.compile(rf"-?[0-9]+[{m}]?[0-9]*") for m in ".,"}
 _FRACTION = re.compile(r"([-+]?[0-9]{1,18})/([1-9][0-9]{0,17})")
 _MISSING = re.compile(
     r"[-+]?(nan(\(\w*\))?|inf(inity)?|∞|1\.#\w+)|n/?a|null|none|missing.*|indeterminate"
