@@ -103,8 +103,9 @@ def measure(
 
     nodes = np.linspace(energies[0], energies[-1], _CURVE_ENERGIES + 2)
     grid = nodes[1:-1]  # C vanishes at the ends of the spectrum, and at its mirror
-    order = min(num_moments, max(_CURVE_MOMENTS, num_moments // 2))
-    curve = chern_number(sample, grid, **options | {"num_moments": order})
+    quick = options.copy()
+    quick["num_moments"] = min(num_moments, max(_CURVE_MOMENTS, num_moments // 2))
+    curve = chern_number(sample, grid, **quick)
     both = plateaus.joined(sigma, np.interp(energies, nodes, np.pad(curve.value, 1)))
     found = plateaus.find(energies, both, density, resolution)
     options["num_vectors"] = max(num_vectors, _ROW_VECTORS)

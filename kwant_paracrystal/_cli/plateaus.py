@@ -21,7 +21,7 @@ class Plateau(NamedTuple):
 
 def quantised(estimate: Estimate, level: np.ndarray | int) -> np.ndarray:
     """Tell where both the distance from `level` and the error are within tolerance."""
-    allowed = TOLERANCE * abs(level)
+    allowed = TOLERANCE * np.abs(level)
     return (abs(estimate.value - level) < allowed) & (estimate.error < allowed)
 
 

@@ -12,10 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._ensembles import sweep
+from .._ensembles.arguments import require_room
 from .._ensembles.catalogue import OBSERVABLES
 from .._ensembles.executors import process_pool
 from .._ensembles.store import locate
-from .._ensembles.sweeps import ESTIMATORS, require_room
+from .._ensembles.sweeps import ESTIMATORS
 from .._support import checks
 from .._support.estimate import Estimate
 
@@ -134,6 +135,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="force the progress bar on or off",
     )
+    add_worker_arguments(parser)
+
+
+def add_worker_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options that `executor` reads."""
     workers = parser.add_argument_group("workers (by default, threads)")
     one = workers.add_mutually_exclusive_group()
     one.add_argument("--processes", type=int, metavar="N", help="on this machine")
@@ -153,14 +159,14 @@ def run(args: argparse.Namespace) -> None:
     require_room(lengths, len(args.observables), 1)
     for axis, parts in ranges.items():
         given[axis] = np.concatenate([np.linspace(*part) for part in parts])
-    with _orderly_termination(), _executor(args) as executor:
+    with orderly_termination(), executor(args) as pool:
         result = sweep(
             size=args.size[0] if len(args.size) == 1 else args.size,
             periodic=_periodic(args.periodic, max(2, len(args.size))),
             observables=args.observables,
             num_samples=args.num_samples,
             store=args.store,
-            executor=executor,
+            executor=pool,
             progress=args.progress,
             **{name: value for name, value in given.items() if value is not None},
         )
@@ -176,7 +182,8 @@ def _periodic(axes: list[str] | None, dimension: int) -> bool | list[bool]:
     return [axis in axes for axis in "xyz"[:dimension]]
 
 
-def _executor(args: argparse.Namespace) -> contextlib.AbstractContextManager:
+def executor(args: argparse.Namespace) -> contextlib.AbstractContextManager:
+    """Return the workers that the options ask for, to enter; threads give None."""
     if args.processes is not None:
         return process_pool(checks.integer("--processes", args.processes))
     try:
@@ -196,7 +203,7 @@ def _executor(args: argparse.Namespace) -> contextlib.AbstractContextManager:
 
 
 @contextlib.contextmanager
-def _orderly_termination() -> Iterator[None]:
+def orderly_termination() -> Iterator[None]:
     """Treat a batch system's SIGTERM as Ctrl-C, which leaves a store that opens."""
     with contextlib.ExitStack() as undo:
         if threading.current_thread() is threading.main_thread():

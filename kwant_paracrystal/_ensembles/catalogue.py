@@ -101,7 +101,7 @@ def _sigma(
     return sigma.estimate(energy, temperature)
 
 
-def _exact(value: np.ndarray) -> Estimate:
+def _exact(value: Any) -> Estimate:
     """Return what holds for its own lattice with no error."""
     return from_parts(value, 0, 0, None, np.shape(value))
 

@@ -35,7 +35,8 @@ class Measurement:
         self, seed: int, index: int, epsilon: float, phi: float
     ) -> dict[str, Estimate]:
         sample = self._sample(workers.generator(seed, index), epsilon, phi)
-        margin, results = self.options["margin"], {}
+        margin = self.options["margin"]
+        results: dict[str, Estimate] = {}
         where = None if margin is None else bulk(sample, margin)
         for name in self.methods:
             rng = workers.generator(seed, index, list(OBSERVABLES).index(name))

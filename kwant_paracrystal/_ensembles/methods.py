@@ -1,6 +1,7 @@
 """Keeps a store from mixing the samples of different methods in silence."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,10 +24,10 @@ def verify(ensemble: Ensemble, num_threads: int | None) -> bool:
     if not (unknown and job.methods and records.layout):
         return False
     threads = machine.thread_count(num_threads)
-    pairs = [
-        (records.rows[i], workers.perform(*ensemble.arguments(i), threads).rows[0])
-        for i in {min(unknown), max(unknown)}
-    ]
+    pairs = []
+    for task in {min(unknown), max(unknown)}:
+        arguments: tuple[Any, ...] = (*ensemble.arguments(task), threads)
+        pairs.append((records.rows[task], workers.perform(*arguments).rows[0]))
     for name, place in columns(records.layout):
         if all(job.repeats(name, old[:, place], new[:, place]) for old, new in pairs):
             for task in unknown:

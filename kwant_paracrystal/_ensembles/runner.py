@@ -73,7 +73,7 @@ def run(
                         num_threads, missing, job.memory
                     )
                     running.enter_context(executor)
-                bar = progress_bar(missing, settings["task"], progress)
+                bar = progress_bar(missing, job.settings["task"], progress)
                 advance = running.enter_context(bar)
                 _Dispatcher(ensemble, executor, threads, disk).run(max_pending, advance)
         except BaseException as error:

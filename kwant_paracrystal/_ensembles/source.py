@@ -59,7 +59,7 @@ def _defines(node: ast.AST, code: types.CodeType) -> bool:
     if not isinstance(node, _Definition):
         return False
     if not isinstance(node, ast.Lambda):
-        first = (node.decorator_list or [node])[0].lineno
+        first = node.decorator_list[0].lineno if node.decorator_list else node.lineno
         return (node.name, first) == (code.co_name, code.co_firstlineno)
     if (code.co_name, code.co_firstlineno) != ("<lambda>", node.lineno):
         return False

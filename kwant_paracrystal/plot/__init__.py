@@ -12,8 +12,9 @@ from ._dispersion import spectral_function
 from ._localizer import localizer
 from ._maps import ldos, marker, site_map
 from ._network import currents, lattice
+from ._oscillations import quantum_oscillations
 from ._structure import pair_distribution, pair_map, structure_factor
-from ._sweeps import landau_fan, phase_diagram, quantum_oscillations
+from ._sweeps import landau_fan, phase_diagram
 
 __all__ = [
     "currents",
