@@ -221,6 +221,8 @@ REFUSALS = {
     PLAIN + "-- --\n" + PLAIN: "line 7",
     PLAIN + "Sqrt[3]/2 1\n": "line 7 has 'Sqrt",
     rows("{x};{y}", ",") + "01.05.2024;1,5\n": "line 7 has '01.05.2024'",
+    rows("{x};{y}", ",") + "1,5x;2,5\n": "line 7 has '1,5x'",
+    rows("{x} {y}", ",") + "1,5x 2,5\n": "line 7 has '1,5x'",
     rows("{x};{y}", ",") + "1.5;2\n": "line 7 has '1.5'.* decimal mark",
     "x\ty\tw\n" + rows("{x}\t{y}\t1") + "1.5\t\t1\n": "line 8 has an empty cell",
     "x y w\n" + rows("{x} {y} 1") + "1.5 1\n": "line 8 .* 2 column",
