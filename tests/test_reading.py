@@ -80,6 +80,7 @@ SPELLINGS = {
     "range": "n,x,y\n" + rows("p{n},{x},{y}") + "min,-3.75,-1.5\nmax,1250.5,7.5\n",
     "image flags": "x y ix iy iz\n" + rows("{x} {y} {odd} {n} {odd}"),
     "labels with numbers": rows("run 2 of 3 in 2024 {n}\t{x}\t{y}"),
+    "labels with two numbers": rows("run 2 {n}, {x}, {y}"),
     "labels with commas": "name,x,y\n" + rows('"a, b {n}",{x},{y}'),
     "sparse notes": "x,y,note\n" + CSV.replace("7.5", "7.5,odd one"),
     "index": rows("{n} {x} {y}", start=1),

@@ -21,7 +21,7 @@ _REMARK = re.compile(
 _RULE = re.compile(r"[\s|:+,;]*[-=_]{3,}[-=_\s|:+,;]*")
 _WRAPPED = re.compile(r'\s*"?[\[({]+([^\[\](){}]*)[\])}]+"?[,;]?\s*|\s*"([^"]*)"\s*')
 _FUSED = re.compile(r"(?<=\d)(?=-\d*\.\d)")  # fixed-width columns that touch
-_UNCUT = re.compile(r"\d[;|,\s]+[-+]?\d")
+_DECIMAL_COMMAS = re.compile(r"\d,\d[-+\deE]*[;|\s]+[-+]?\d+,\d")
 _QUOTED = r'(?<![^,;\t\n])"(?:[^"\n]|"")*(?:\n(?:[^"\n]|"")*){0,9}"(?![^,;\t\n])'
 _ROW = re.compile(rf'^(?:[^"\n]+|{_QUOTED}|")*', re.M)  # a quoted cell may span lines
 _LIST = re.compile(r"\s*(?:\w+\s*=\s*)?(?:[\w.]*array\()?(?=[\[{(]\s*[\[{(])")
@@ -122,12 +122,11 @@ def _find_delimiter(texts: list[str]) -> str:
         balances = [2 * found - total for found, total in counts if found > 1]
         return len(balances), sum(balances)
 
-    def is_clean(delimiter: str) -> bool:  # 0,25;1,5 by commas leaves 25;1 in a cell
-        cells = (cell for text in some for cell in _split(text, delimiter))
-        uncut = sum(not is_number(cell) for cell in cells if _UNCUT.search(cell))
-        return 2 * uncut < len(some) < 2 * merit(delimiter)[0]
-
-    best = max(list(filter(is_clean, _DELIMITERS)) or _DELIMITERS, key=merit)
+    best = max(_DELIMITERS, key=merit)
+    if best == ",":  # one damaged cell would make it win among lines like 0,25;1,5
+        rival = max(_DELIMITERS[:-1], key=merit)
+        decimals = len(list(filter(_DECIMAL_COMMAS.search, some)))
+        best = rival if 2 * min(decimals, merit(rival)[0]) > len(some) else best
     if best == " ":  # spaces may also lie within the cells, in labels and dates
         rival = max(";\t|", key=merit)
         counts = {text.strip().count(rival) for text in some}
