@@ -110,17 +110,17 @@ class Refinement:
     ) -> list[Outcome]:
         """Give up where the sample is too small to have a bulk.
 
-        The leak bounds what a gapped bulk feels of its edges. But if at some resolution
-        the centre still conducts, and its states already reach the edges, then any
-        finer gap is one between the levels of a box, and tells nothing of a larger
-        sample.
+        The leak bounds what a gapped bulk feels of its edges, as long as it is small
+        beside the value. If it is not, and at some resolution the centre still conducts
+        while its states already reach the edges, then any finer gap is one between the
+        levels of a box, and tells nothing of a larger sample.
         """
         trace = self._trace
         ladders = {
             k: self._chooser.coarser(x, min(outcome.order, self._crossing))
             for k, (outcome, (x, t)) in enumerate(zip(outcomes, levels, strict=True))
             if np.isfinite(self._crossing)
-            and outcome.leak > DEFAULT_TOLERANCE
+            and outcome.leak > max(DEFAULT_TOLERANCE, _NOTABLE * abs(outcome.value))
             and not t
         }
         trace.run((step, trace.base) for steps in ladders.values() for step in steps)
