@@ -2,8 +2,10 @@
 
 import ast
 import importlib.util
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import kwant
@@ -12,7 +14,8 @@ import pytest
 PACKAGE = Path(__file__).parent.parent / "kwant_paracrystal"
 BASE = {"_support", "_version"}
 PHYSICS = {"_geometry", "_sample", "_model", "kpm", "_estimators", "_observables"}
-SHOW = {"__init__", "plot", "_ensembles", *PHYSICS, *BASE}  # all but the kernels
+SHOW = {"__init__", "plot", "_ensembles", *PHYSICS, *BASE}  # all but the engine
+TUPLE_METHODS = {"_replace", "_asdict", "_fields", "_make"}
 
 # What each layer may import, beside itself.
 ALLOWED = {
@@ -61,7 +64,13 @@ def is_private(name):
 def kwant_private_names():
     """Return the private names that Kwant's Python source defines or uses."""
     names = set()
-    for module in (kwant.kpm, kwant.builder, kwant.system, kwant.lattice):
+    for module in (
+        kwant.kpm,
+        kwant.builder,
+        kwant.system,
+        kwant.lattice,
+        kwant.wraparound,
+    ):
         for node in nodes(Path(module.__file__)):
             names |= {getattr(node, field, None) for field in ("name", "attr")}
     return {name for name in names if name and is_private(name)}
@@ -91,30 +100,72 @@ def test_the_engine_knows_nothing_of_kwant():
     assert "kwant" not in libraries
 
 
-def test_only_kpm_touches_private_names_of_kwant():
-    private, users = kwant_private_names(), {}
+def private_reads(path):
+    """Yield (owner, name) for each private attribute, by a dot or by a string."""
+    for node in nodes(path):
+        if isinstance(node, ast.Attribute):
+            owner, name = node.value, node.attr
+        elif isinstance(node, ast.Call) and ast.unparse(node.func) in (
+            "hasattr",
+            "getattr",
+        ):
+            owner, name = node.args[0], getattr(node.args[1], "value", "")
+        else:
+            continue
+        if isinstance(name, str) and is_private(name) and name not in TUPLE_METHODS:
+            yield ast.unparse(owner), name
+
+
+def private_definitions(layer):
+    names = set()
+    for path in files(layer):
+        for node in nodes(path):
+            if isinstance(node, ast.FunctionDef):
+                names.add(node.name)
+            elif isinstance(getattr(node, "ctx", None), ast.Store):
+                names.add(getattr(node, "attr", None) or getattr(node, "id", None))
+    return names
+
+
+def test_the_manual_names_every_private_name_of_kwant_that_is_used():
+    private, used = kwant_private_names(), set()
     for layer in ALLOWED:
-        found = set()
+        own = private_definitions(layer) if layer != "kpm" else set()
         for path in files(layer):
             for name in imports(path):
                 if name.startswith("kwant."):
-                    found |= set(filter(is_private, name.split(".")))
-            for node in nodes(path):
-                if isinstance(node, ast.Attribute) and is_private(node.attr):
-                    owner = ast.unparse(node.value)
-                    if owner.split(".")[0] == "kwant" or (
-                        node.attr in private and owner != "self"
-                    ):
-                        found.add(node.attr)
-        if found:
-            users[layer] = found
-    assert list(users) == ["kpm"], users
+                    used |= set(filter(is_private, name.split(".")))
+            used |= {name for _, name in private_reads(path) if name in private - own}
+    assert {"_wrapped_symmetry", "_update_moments_list"} <= used
+    manual = (PACKAGE.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+    assert {name for name in used if not re.search(rf"[`.]{name}[`.]", manual)} == set()
+
+
+@pytest.mark.parametrize("layer", ALLOWED)
+def test_no_layer_reads_the_private_attributes_of_another(layer):
+    others = set().union(*(private_definitions(other) for other in ALLOWED))
+    foreign = others - private_definitions(layer)
+    found = {
+        f"{path.name}: {owner}.{name}"
+        for path in files(layer)
+        for owner, name in private_reads(path)
+        if name in foreign and owner not in ("self", "super()")
+    }
+    assert found == set()
+
+
+def test_no_two_modules_or_classes_share_a_name():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
+    classes = [n.name for p in paths for n in nodes(p) if isinstance(n, ast.ClassDef)]
+    for names in ([path.stem for path in paths], classes):
+        assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_importing_loads_no_heavy_library():
     code = (
         "import sys, kwant_paracrystal\n"
         "heavy = ['numba', 'xarray', 'matplotlib.pyplot', 'tqdm', 'dask', 'h5py']\n"
+        "heavy += ['ase']\n"
         "print([name for name in heavy if name in sys.modules])"
     )
     run = subprocess.run(
