@@ -52,6 +52,7 @@ class MarkerTrace:
         regions: list[Region],
         num_vectors: int | None,
         rng: np.random.Generator,
+        first_vectors: int = FIRST_VECTORS,
     ) -> None:
         self._density, self.regions, sites = density, regions, regions[0].sites
         self._orbitals, norbs = layout.orbitals(sites), layout.norbs[sites]
@@ -79,7 +80,7 @@ class MarkerTrace:
         )
         self.base = self.most = len(self._orbitals)
         if not self.is_exact:
-            count = num_vectors or FIRST_VECTORS * self.per_site
+            count = num_vectors or max(first_vectors * self.per_site, density.lanes)
             self.base = count - len(self._sources) * (count >= density.lanes)
             self.most = num_vectors or min(
                 MAX_VECTORS * self.per_site, 2 * layout.offsets[-1]

@@ -21,6 +21,8 @@ from .marker_trace import FIXED_VECTORS, MarkerTrace
 from .spin_density import SpinDensity
 from .trace_refinement import Refinement
 
+_FIRST_VECTORS = 4  # for each orbital of a site: few, since each is costly
+
 
 def spin_chern_number(
     syst: System,
@@ -104,7 +106,9 @@ def spin_chern_number(
         f"The spin Chern number at {energies.size:,} energies",
         "Ask for fewer at a time.",
     )
-    trace = MarkerTrace(density, layout, view, nested, num_vectors, generator)
+    trace = MarkerTrace(
+        density, layout, view, nested, num_vectors, generator, _FIRST_VECTORS
+    )
     x, depth = chebyshev.scaled(energies.ravel()), view.depth.max() / view.spacing
 
     with chebyshev.running("Spin Chern number", 0, progress):
