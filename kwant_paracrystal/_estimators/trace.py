@@ -67,7 +67,8 @@ class Trace:
         groups = self._groups[self._probes.colours(base)]
         shares = np.repeat(site_shares / norbs, norbs)
         areas = np.bincount(groups, shares, count)
-        self._halves, fractions = {}, []
+        self._halves: dict[int, tuple[int, np.ndarray]] = {}
+        fractions: list[float] = []
         for group, half in enumerate(sides[: self.num_repeats]):
             inside = shares[half & (groups == group)].sum()
             if 0.1 * areas[group] < inside < 0.9 * areas[group]:
