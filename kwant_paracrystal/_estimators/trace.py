@@ -138,7 +138,7 @@ class TraceStatistics(NamedTuple):
         """Return the noise of the phases. With no repeats, the scatter bounds it."""
         if not self.num_repeats:
             return self._scatter(rows)
-        return _deviation(rows[..., 1 : 1 + self.num_repeats], self.num_repeats)
+        return deviation(rows[..., 1 : 1 + self.num_repeats], self.num_repeats)
 
     def site_noise(self, rows: np.ndarray) -> np.ndarray:
         """Return the noise that the sites would give if they were independent."""
@@ -162,10 +162,10 @@ class TraceStatistics(NamedTuple):
 
     def _scatter(self, rows: np.ndarray) -> np.ndarray:
         residuals = rows[..., 1 + self.num_repeats :][..., : self.num_groups]
-        return _deviation(residuals, self.num_groups - 1)
+        return deviation(residuals, self.num_groups - 1)
 
 
-def _deviation(deviates: np.ndarray, freedom: int) -> np.ndarray:
+def deviation(deviates: np.ndarray, freedom: int) -> np.ndarray:
     """Return their rms, times Student's factor, with which two errors cover 95 %."""
     if not freedom:
         return np.full(deviates.shape[:-1], np.inf)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._estimators.reach import Reach
-from ..._estimators.trace import TraceStatistics
+from ..._estimators.trace import TraceStatistics, deviation
 from .bastin import EnergyGrid
 
 
@@ -64,9 +64,9 @@ class KuboCurves:
         )
         roughness, leak = self.reach(mu, kt)
         distant = self._at(self.distant, self.widths[0], mu, kt)
-        exchange = statistics.site_noise(rows) ** 2 + (distant**2).sum(axis=1) / max(
-            1, len(self.distant)
-        )
+        exchange = statistics.site_noise(rows) ** 2
+        if count := len(self.distant):
+            exchange += deviation(distant, count) ** 2
         sites = np.sqrt(exchange * np.fmax(roughness, 1e-300))
         steady = self._at(self.steady, self.widths[1], mu, kt)
         return Errors(
