@@ -173,6 +173,37 @@ def test_the_localizer_on_an_open_sample_of_random_points():
     assert kp.spectral_localizer(sample, half_filling).index == -1
 
 
+def test_six_methods_agree_on_one_paracrystal():
+    sample, one = paracrystal(30), {"num_threads": 1}
+    sigma = kp.conductivity(sample, num_moments=128, num_vectors=32, rng=0, **one)
+    found = [
+        kp.chern_number(sample, -3, rng=0, **one).value,
+        sigma(-3),
+        kp.edge_channels(sample, -3, **one).value,
+        kp.streda(sample, -3, **one).value,
+        kp.spectral_localizer(sample, -3).index,
+        kp.bott_index(paracrystal(30, periodic=True), -3),
+    ]
+    assert found == pytest.approx([1] * 6, abs=0.05)
+
+
+def test_the_plot_draws_curves_and_maps():
+    from matplotlib.figure import Figure
+
+    sample = paracrystal(10)
+    grid = np.stack(np.meshgrid([-4, 4.5], [4, 4.5, 5]), -1)
+    for energy, position in (([-5, -3], None), (-3, grid[1])):
+        found = kp.spectral_localizer(sample, energy, position=position)
+        ax = kp.plot.localizer(found, ax=Figure().subplots())
+        assert ax.lines[0].get_ydata().tolist() == [0, 1]
+        assert ax.figure.axes[1].lines[0].get_ydata() == pytest.approx(found.gap)
+    found = kp.spectral_localizer(sample, -3, position=grid)
+    ax = kp.plot.localizer(found, ax=Figure().subplots())
+    assert (ax.collections[0].get_array() // 1 == found.index).all()
+    with pytest.raises(ValueError, match="one energy"):
+        kp.plot.localizer(kp.spectral_localizer(sample, [-5, -3], position=grid))
+
+
 def test_bad_input_is_explained():
     sample = paracrystal(8)
     for open_sample in (sample, paracrystal(8, periodic=(True, False))):
