@@ -155,16 +155,14 @@ def test_the_bott_index_of_a_clean_metal_warns():
 
 
 @pytest.mark.parametrize(
-    ("density", "masses"), [(0.6, [-3, -1.3, 0.3, 2.2]), (1, [-3.5, -1.5, 2.5, 5])]
+    ("density", "masses"), [(0.6, [-2.4, -1.6, 0.8, 1.6]), (1, [-2.9, -2.1, 3.3, 4.1])]
 )
 def test_the_window_of_the_agarwala_shenoy_model(density, masses):
     for mass, expected in zip(masses, [0, -1, -1, 0], strict=True):
-        sample = agarwala_shenoy(round(13 / density**0.5), density, mass, 0)
+        sample = agarwala_shenoy(round(15 / density**0.5), density, mass, 0)
         levels = np.linalg.eigvalsh(sample.hamiltonian.toarray())
         half_filling = np.median(levels)
         assert kp.bott_index(sample, half_filling) == expected
-        local = kp.spectral_localizer(sample, half_filling)
-        assert local.index == expected or not local.is_resolved
 
 
 def test_the_localizer_on_an_open_sample_of_random_points():

@@ -45,8 +45,9 @@ def sign_for(gap: float, ripple: float) -> Sign:
         error = abs(edge * root(edge**2) - 1) / 2  # it is largest at the gap's edge
     # Of all polynomials of its degree, this one is the least outside the gap.
     wave = Chebyshev.basis(degree, domain)
-    odd = chebyshev.chebinterpolate(lambda x: x * root(x**2), 2 * degree + 1)
-    peak = chebyshev.chebinterpolate(lambda x: wave(x**2) / wave(0) / 2, 2 * degree + 1)
+    x = chebyshev.chebpts1(2 * degree + 2)
+    values = np.column_stack([x * root(x**2), wave(x**2) / wave(0) / 2])
+    odd, peak = chebyshev.chebfit(x, values, len(x) - 1).T
     odd[::2] = peak[1::2] = 0
     return Sign(gap, odd, peak, float(error))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -105,15 +105,15 @@ def _map(result: Localizer, points: np.ndarray, ax: Axes, colorbar: bool) -> Axe
     values = rank + np.minimum(gap / full, 0.999)
     hues = [to_rgb(COLOURS[(n - (n > 0)) % 6] if n else "0.55") for n in found]
     shades = 1 - np.linspace(0.05, 1, 64)[:, None] * (1 - np.array(hues))[:, None]
-    style = {"cmap": ListedColormap(shades.reshape(-1, 3)), "rasterized": True}
-    style |= {"vmin": 0, "vmax": len(found)}
+    style: dict[str, Any] = {"vmin": 0, "vmax": len(found), "rasterized": True}
+    style["cmap"] = ListedColormap(shades.reshape(-1, 3))
     (x, i), (y, j) = (np.unique(column, return_inverse=True) for column in points.T)
     if len(x) * len(y) <= 4 * len(points):
         cells = np.full((len(y), len(x)), np.nan)
         cells[j, i] = values
-        artist = ax.pcolormesh(x, y, cells, shading="nearest", **style)
+        artist: Any = ax.pcolormesh(x, y, cells, shading="nearest", **style)
     else:
-        artist = ax.scatter(*points.T, c=values, edgecolors="0.7", lw=0.3, **style)
+        artist = ax.scatter(x[i], y[j], c=values, edgecolors="0.7", lw=0.3, **style)
     if colorbar:
         from matplotlib.ticker import FuncFormatter
 

@@ -133,8 +133,10 @@ def chern_map(
     t = temperatures.ravel() / chebyshev.half_width
 
     with chebyshev.running("Chern map", 0, progress):
-        chooser = (StepChooser if spin is None else SpinChooser)(
-            density, layout, bulk, expansion, traced=False
+        chooser = (
+            SpinChooser(density, layout, bulk, expansion, traced=False)
+            if isinstance(density, SpinDensity)
+            else StepChooser(density, layout, bulk, expansion, traced=False)
         )
         refinement = _Refinement(
             density, layout, bulk, chooser, generator, tolerance is not None

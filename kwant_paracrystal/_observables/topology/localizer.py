@@ -10,7 +10,7 @@ from ..._support import checks, machine
 from ..._support.blas import serial_blas
 from ..._support.progress import progress_bar
 from ..._support.types import Params
-from .localizer_discs import Discs, Reading, discs_of
+from .localizer_discs import Discs, LocalIndex, discs_of
 
 _FIRST_LENGTH = 5  # √(speed / κ) in hops: the least that still sees a bulk
 _DIVISOR = 3  # of κ. It triples the flux that a disc can count, so an index must change
@@ -135,7 +135,9 @@ def spectral_localizer(
             f"conduct there, and no index exists, or the gap is narrow, as in a very "
             f"weak field: then give a smaller kappa than the result holds."
         )
-    index, gap, sharpness = np.reshape(readings, (-1, 3)).T.reshape(3, *shape)
+    index, gap, sharpness = (
+        np.array(readings, float).reshape(-1, 3).T.reshape(3, *shape)
+    )
     return Localizer(
         index.astype(int)[()],
         gap[()],
@@ -148,7 +150,7 @@ def spectral_localizer(
 
 def _search(
     discs: Discs, energy: float, points: np.ndarray, most: int
-) -> tuple[float, dict[int, Reading], bool]:
+) -> tuple[float, dict[int, LocalIndex], bool]:
     """Return κ, the readings that chose it, and whether the cost ended the search.
 
     Among states that conduct, a smaller κ makes the gap less sharp. So one that gets
@@ -160,7 +162,7 @@ def _search(
     pilots = range(len(points))
     if len(points) > _PILOTS:  # by the golden ratio, which falls on no line of a grid
         pilots = (len(points) * ((0.5 + 0.618 * np.arange(_PILOTS)) % 1)).astype(int)
-    before: dict[int, Reading] = {}
+    before: dict[int, LocalIndex] = {}
     while True:
         now = {n: discs.read(energy, points[n], kappa) for n in pilots}
         unsettled = [

@@ -25,7 +25,7 @@ _POWER_STEPS = 10
 _known: "weakref.WeakKeyDictionary[Sample, Discs]" = weakref.WeakKeyDictionary()
 
 
-class Reading(NamedTuple):
+class LocalIndex(NamedTuple):
     """The localizer at one energy and position."""
 
     index: int  # type: ignore[assignment]
@@ -106,7 +106,7 @@ class Discs:
         sites = self._within(point, self._radius(point, kappa))
         return int(self._layout.norbs[sites].sum())
 
-    def read(self, energy: float, point: np.ndarray, kappa: float) -> Reading:
+    def read(self, energy: float, point: np.ndarray, kappa: float) -> LocalIndex:
         """Return the index and the gap, from a disc whose cut changes neither."""
         radius = self._radius(point, kappa)
         while True:
@@ -127,7 +127,7 @@ class Discs:
         weights = (abs(halves) ** 2).sum(axis=1)
         width = np.sqrt(weights @ abs(z - weights @ z) ** 2)
         blur = min(_MARGIN * kappa * width, np.sqrt(kappa * self._norm))
-        return Reading(-int(signature / 2), gap, gap / max(blur, 1e-300))
+        return LocalIndex(-int(signature / 2), gap, gap / max(blur, 1e-300))
 
     def _radius(self, point: np.ndarray, kappa: float) -> float:
         length = np.sqrt(self._norm / kappa)

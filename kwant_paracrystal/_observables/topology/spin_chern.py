@@ -16,6 +16,7 @@ from ..._sample import System, layout_of
 from ..._support import checks, machine
 from ..._support.estimate import Estimate, from_parts
 from ..._support.types import Bounds, Kernel, Params, Where
+from .chern_number import _beyond_the_spectrum
 from .convergence import StepChooser
 from .marker_trace import FIXED_VECTORS, MarkerTrace
 from .spin_density import SpinDensity
@@ -117,6 +118,11 @@ def spin_chern_number(
             trace, chooser, chebyshev.dtype, tolerance is not None, depth
         )
         outcomes = refine([(level, 0.0) for level in x])
+        for k, level in enumerate(x):  # a small sample may lack the bands out there
+            if (distance := chooser.distance_outside(level, 0)) is not None:
+                empty = _beyond_the_spectrum(density, view, level, distance)
+                if empty.leak:
+                    outcomes[k] = empty._replace(order=outcomes[k].order)
     value, noise, bias, order, limit = (
         np.array([getattr(outcome, name) for outcome in outcomes])
         for name in ("value", "noise", "bias", "order", "limit")
