@@ -1,4 +1,4 @@
-"""The formats of stores and checkpoints, as docs/ensembles.md describes them.
+"""The formats of stores and checkpoints, as docs/stores.md describes them.
 
 Files are made and parsed in memory. So a failure of the disk is never mistaken for
 damage, and HDF5 takes none of its own locks, which many clusters lack.
