@@ -61,6 +61,16 @@ def test_the_default_kappa_follows_a_weak_field():
     assert found.index.tolist() == [1, 2]
 
 
+def test_the_default_kappa_resolves_the_levels_of_graphene():
+    basis, phi = 0.246 * np.array([[1, 0], [0.5, np.sqrt(3) / 2]]), 0.2
+    corners = np.indices((56, 56)).reshape(2, -1).T @ basis
+    lat = kp.PointSet(np.vstack([corners, corners + basis.sum(axis=0) / 3]))
+    sample = kp.hofstadter_sample(lat, phi, bonds=lat.neighbors(cutoff=0.15))
+    first_level = 1.5 * 0.142 * np.sqrt(4 * np.pi * phi)
+    found = kp.spectral_localizer(sample, first_level * np.array([-0.5, 1.2]))
+    assert found.index.tolist() == [-1, 3]
+
+
 def test_a_search_that_is_cut_short_warns(monkeypatch):
     monkeypatch.setattr(localizer, "_MOST_ORBITALS", (1000, 1000))
     with pytest.warns(RuntimeWarning, match="smaller kappa"):

@@ -13,7 +13,7 @@ from ..._support.types import Params
 from .localizer_discs import Discs, LocalIndex, discs_of
 
 _FIRST_LENGTH = 5  # √(speed / κ) in hops: the least that still sees a bulk
-_DIVISOR = 3  # of κ. It triples the flux that a disc can count, so an index must change
+_DIVISOR = 3  # of κ. It triples the area of the disc
 _PILOTS = 5  # positions of a map that choose its κ
 _FEW = 4  # a call with no more readings than this may search the larger discs
 _MOST_ORBITALS = 100_000, 25_000
@@ -135,12 +135,11 @@ def spectral_localizer(
             f"conduct there, and no index exists, or the gap is narrow, as in a very "
             f"weak field: then give a smaller kappa than the result holds."
         )
-    index, gap, sharpness = (
-        np.array(readings, float).reshape(-1, 3).T.reshape(3, *shape)
-    )
+    table = np.array(readings, float).reshape(*shape, 4)
+    index, gap, _, sharpness = np.moveaxis(table, -1, 0)
     return Localizer(
-        index.astype(int)[()],
-        gap[()],
+        index.astype(int),
+        gap,
         np.reshape(kappas, energies.shape)[()],
         sharpness > 1,
         energies.copy()[()],
@@ -153,9 +152,7 @@ def _search(
 ) -> tuple[float, dict[int, LocalIndex], bool]:
     """Return κ, the readings that chose it, and whether the cost ended the search.
 
-    Among states that conduct, a smaller κ makes the gap less sharp. So one that gets
-    sharper with the same index lies between localised states. Below speed / half-width²
-    the levels of the sample's own edge would close the gap.
+    Below speed / half-width², the levels of the sample's own edge would close the gap.
     """
     least = discs.speed / discs.half_width**2
     kappa = max(discs.speed / (_FIRST_LENGTH * discs.hop) ** 2, least)
@@ -165,14 +162,7 @@ def _search(
     before: dict[int, LocalIndex] = {}
     while True:
         now = {n: discs.read(energy, points[n], kappa) for n in pilots}
-        unsettled = [
-            n
-            for n, (index, _, sharpness) in now.items()
-            if sharpness <= 1
-            and not (
-                before and index == before[n].index and sharpness > before[n].sharpness
-            )
-        ]
+        unsettled = [n for n in now if not _is_settled(now[n], before.get(n))]
         # In a map, one of the points may well lie on a wall or an edge.
         if len(unsettled) <= (len(points) > _PILOTS) or kappa == least:
             return kappa, now, False
@@ -180,6 +170,18 @@ def _search(
         if discs.size(points[unsettled[0]], smaller) > most:
             return kappa, now, True
         before, kappa = now, smaller
+
+
+def _is_settled(now: LocalIndex, before: LocalIndex | None) -> bool:
+    """Tell whether the gap is resolved, or lies between localised states.
+
+    The width of a state that conducts grows as κ^(−1/2), and a localised one stays.
+    """
+    if now.sharpness > 1 or before is None:
+        return now.sharpness > 1
+    is_localised = now.width < _DIVISOR ** (1 / 4) * before.width
+    is_sharper = now.sharpness > before.sharpness
+    return now.index == before.index and is_localised and is_sharper
 
 
 def _checked_kappa(kappa: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:

@@ -30,6 +30,8 @@ class LocalIndex(NamedTuple):
 
     index: int  # type: ignore[assignment]
     gap: float
+    width: float
+    """The root mean square radius of the state at the gap."""
     sharpness: float
     """The gap over the blur of energy that κ causes. Above 1, κ is small enough."""
 
@@ -127,7 +129,9 @@ class Discs:
         weights = (abs(halves) ** 2).sum(axis=1)
         width = np.sqrt(weights @ abs(z - weights @ z) ** 2)
         blur = min(_MARGIN * kappa * width, np.sqrt(kappa * self._norm))
-        return LocalIndex(-int(signature / 2), gap, gap / max(blur, 1e-300))
+        return LocalIndex(
+            -int(signature / 2), gap, float(width), gap / max(blur, 1e-300)
+        )
 
     def _radius(self, point: np.ndarray, kappa: float) -> float:
         length = np.sqrt(self._norm / kappa)
