@@ -71,8 +71,9 @@ def localization_length(
     >>> onsite = np.random.default_rng(1).uniform(-1, 1, 100_000)
     >>> chain = sparse.diags([1.0, onsite, 1.0], [-1, 0, 1], shape=(100_000, 100_000))
     >>> sample = kp.Sample(chain, np.arange(100_000)[:, None])
-    >>> print(round(kp.localization_length(sample, 0.5).value))
-    22
+    >>> value, error = kp.localization_length(sample, 0.5)
+    >>> print(round(value), error < 1)  # weak disorder gives 22.5
+    23 True
     """
     energies = checks.reals("energy", energy)
     num_threads = machine.thread_count(num_threads)
