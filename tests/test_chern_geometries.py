@@ -90,7 +90,7 @@ def test_no_gauge_origin_or_seam_matters(name):
 
 def test_one_torus_is_quantised_to_a_part_in_a_thousand():
     torus = model(40, True, epsilon=0.2)
-    found = kp.chern_number(torus, [-3.0, -1.9], rng=0, tolerance=1e-3)
+    found = kp.chern_number(torus, [-3.0, -1.9], rng=0, tolerance=4e-4)
     assert_allclose(found.value, [1, 2], atol=1e-3)
 
 

@@ -54,7 +54,7 @@ class Region:
         fluctuations of single sites, which cancel in the mean itself.
         """
         mean, shares = self.weights / self.size, self.weights * self.cells / self.size
-        waves = _waves(self._view, self.sites, shares)
+        waves = smooth_waves(self._view, self.sites, shares)
         waves -= (waves * shares).sum(axis=1, keepdims=True)
         rows = waves * mean
         variance = (mean**2 * self.cells).sum()
@@ -135,7 +135,7 @@ def _ramp(view: Layout, margin: float) -> np.ndarray:
     return np.sin(np.pi / 2 * np.clip(rise, 0, 1)) ** 2
 
 
-def _waves(view: Layout, sites: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def smooth_waves(view: Layout, sites: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Return the smoothest functions of position that are not constant, as rows."""
     points, periods = view.positions[sites] - view.positions[sites[0]], view.periods
     across = np.eye(view.dimension)

@@ -8,7 +8,7 @@ from scipy import special
 
 from .._sample import Layout
 from . import probes
-from .region import Region, _waves
+from .region import Region, smooth_waves
 
 _MAX_GROUPS = 64
 _NUM_REPEATS = 8  # groups that are measured twice
@@ -60,7 +60,7 @@ class Trace:
 
         # The halves are the outer and inner ones along each axis, and its two sides.
         site_shares = region.weights * region.cells / region.size
-        waves = _waves(view, region.sites, site_shares)[: 2 * view.dimension]
+        waves = smooth_waves(view, region.sites, site_shares)[: 2 * view.dimension]
         sides = np.repeat(
             waves > (waves * site_shares).sum(axis=1)[:, None], norbs, axis=1
         )

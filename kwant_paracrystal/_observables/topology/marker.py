@@ -45,8 +45,8 @@ class ChernMarker:
         The axes that play x and y, if the sites have three coordinates.
     tolerance : float, optional
         The error wanted at each site, in units of a site's area, as for a Chern number.
-        With it the order may rise to 8192. By default the call aims at 0.003, with
-        about the work of 512 moments.
+        With it the order may rise to 8192. By default the call aims at 0.003, and stops
+        at the work of 512 moments for all the sites, or a few seconds for few.
     num_moments, energy_resolution : optional
         Either fixes the order, as for `dos`. P is then the expansion of that order with
         Jackson's damping, and nothing is checked unless there is a `tolerance`.

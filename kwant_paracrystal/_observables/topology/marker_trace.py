@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._estimators import probes
+from ..._estimators.ends import edge_layer, far_layer
 from ..._estimators.refinement import MAX_VECTORS
 from ..._estimators.region import Region
 from ..._estimators.steps import Step
@@ -16,11 +17,6 @@ from .marker_density import SPREAD_X, SPREAD_Y, MarkerDensity, Probe
 #: For each orbital of a site, up to four: the vectors to start with, and a fixed
 #: number.
 FIRST_VECTORS, FIXED_VECTORS = 16, 64
-
-
-# Of the greatest depth. Where the edges matter, P decays over a fixed share of it, and
-# a thinner layer would see only the node that the states have at a hard wall.
-_EDGE_LAYER = 0.1
 
 
 class Mean(NamedTuple):
@@ -67,13 +63,18 @@ class MarkerTrace:
 
         self._sources: list[Probe] = []
         self._far: list[tuple[np.ndarray, np.ndarray]] = []
-        if np.isfinite(deepest := view.depth.max()):
-            edge = layout.orbitals(np.flatnonzero(view.depth <= _EDGE_LAYER * deepest))
+        if len(edge := layout.orbitals(np.flatnonzero(edge_layer(view)))):
             self._sources.append((edge, probes.phases(rng, len(edge))))
             self._far.append((self._columns, self._modes))
         if len(view.periods):
             self._add_wrap(layout, view, regions[-1], rng)
 
+        #: Whether the one region is the whole of a sample with no edge.
+        self.is_closed = (
+            len(sites) == len(layout.norbs)
+            and not view.has_edges
+            and not np.ptp(regions[0].weights)
+        )
         self.per_site = min(4, round(layout.norbs.mean()))
         self.is_exact = len(self._orbitals) <= (
             num_vectors or FIXED_VECTORS * self.per_site
@@ -96,10 +97,7 @@ class MarkerTrace:
     ) -> None:
         own = int(region.weights.argmax())
         source = layout.orbitals(region.sites[own : own + 1])
-        inverse = np.linalg.pinv(view.periods)
-        turns = (view.positions - view.positions[region.sites[own]]) @ inverse
-        short_of_half = abs(turns % 1 - 1 / 2) / np.linalg.norm(inverse, axis=0)
-        far = layout.orbitals(np.flatnonzero(short_of_half.min(axis=1) < view.spacing))
+        far = layout.orbitals(np.flatnonzero(far_layer(view, region.sites[own])))
         weights = np.broadcast_to(1 / region.cells.mean(), (len(far), self._starts[-1]))
         self._sources.append((source, probes.phases(rng, len(source))))
         self._far.append((self._density.column[far], weights))

@@ -172,7 +172,11 @@ class Refinement:
         """Return the outcome of an attempt that has run, and the one to run next."""
         step, count = attempt
         outcome = self._outcome(attempt, self._best_region(attempt))
-        helps = self._vectors_help(attempt, outcome)
+        change = self._last_change(attempt, outcome.region)
+        if 2 * change < outcome.noise and step.kind == "gap" and self._trace.is_closed:
+            # With no wall between phases, the marker's variation cancels on a torus.
+            outcome = outcome._replace(noise=2 * change)
+        helps = 0 < outcome.noise <= 2 * change
         may_double = helps and 2 * count <= self._most_vectors
         if may_double and (sampled := self._sampled(attempt, outcome)):
             outcome, may_double = sampled, False
@@ -189,16 +193,18 @@ class Refinement:
         limit = max(limits, key=limits.__getitem__)
         return outcome._replace(limit=limit.format(order=step.order)), None
 
-    def _vectors_help(self, attempt: Attempt, outcome: Outcome) -> bool:
-        """More can remove no more noise than the last doubling has shown."""
+    def _last_change(self, attempt: Attempt, chosen: int) -> float:
+        """Return the noise that the last doubling of the vectors removed.
+
+        More vectors can remove no more than that.
+        """
         (step, count), trace = attempt, self._trace
         if count == trace.base:
-            return not trace.is_exact
+            return 0 if trace.is_exact else np.inf
         now, before = (
-            trace.means(step, n)[outcome.region].modes[MARKER]
-            for n in (count, count // 2)
+            trace.means(step, n)[chosen].modes[MARKER] for n in (count, count // 2)
         )
-        return bool(2 * np.sqrt(np.mean((now - before) ** 2)) >= outcome.noise)
+        return float(np.sqrt(np.mean((now - before) ** 2)))
 
     def _sampled(self, attempt: Attempt, probed: Outcome) -> Outcome | None:
         """Try single sites of the widest clear region, if the gap is narrow."""
