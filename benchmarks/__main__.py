@@ -17,8 +17,10 @@ from . import (  # noqa: E402
     edges,
     geometry,
     hall,
+    invariants,
     kernel,
     lattices,
+    localization,
     markers,
     spectra,
     workers,
@@ -29,16 +31,13 @@ BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
         *(spectra.dos, spectra.systems, spectra.scale),
-        *(hall.conductivity, hall.memory, markers.marker, markers.tolerance),
-        *(markers.scan, markers.torus, markers.chern_map),
+        *(hall.conductivity, hall.growth, hall.kernels, hall.memory, hall.cube),
+        *(markers.marker, markers.tolerance, markers.scan, markers.torus),
+        *(markers.chern_map, defaults.mobility_gaps, defaults.weak_fields),
+        *(invariants.side_by_side, invariants.localizer, invariants.spin_chern),
+        *(edges.counts, localization.localization, workers.workers),
+        *(lattices.lattices, geometry.triangulation, geometry.body),
         *(kernel.rates, kernel.threads, kernel.instructions, kernel.imports),
-        *(workers.workers, geometry.triangulation, geometry.body),
-        *(
-            lattices.lattices,
-            edges.counts,
-            defaults.mobility_gaps,
-            defaults.weak_fields,
-        ),
     )
 }
 

@@ -3,26 +3,17 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._engine.bounds import gershgorin
 from ..._estimators.expansion import Expansion
-from ..._estimators.projector import fermi_levels
+from ..._estimators.levels import fermi_levels
 from ..._estimators.refinement import warn_unmet
 from ..._estimators.region import frame, regions
-from ..._sample import Layout, System, as_sample, layout_of
-from ..._support import checks, machine
+from ..._sample import System, as_sample, layout_of
+from ..._support import checks
 from ..._support.estimate import Estimate, from_parts
 from ..._support.types import Bounds, Kernel, Params, Where
-from .convergence import StepChooser
-from .marker_density import MarkerDensity
-from .marker_trace import FIXED_VECTORS, MarkerTrace
-from .site_sampling import SiteSampling
-from .trace_refinement import Outcome, Refinement
-
-_DISC_MODE = 2.405  # the wave number of a disc's lowest mode, times its radius
-_TOO_SMALL = (
-    "The sample is too small to tell: it has no states on one side of that energy, but "
-    "a larger one may have. Use a larger sample."
-)
+from .markers.convergence import StepChooser
+from .markers.marker_density import MarkerDensity
+from .markers.mean_marker import mean_markers
 
 
 def chern_number(
@@ -102,7 +93,7 @@ def chern_number(
     >>> found.value.round(1)
     array([1., 2.])
     """
-    energies, temperatures = fermi_levels(energy, temperature)
+    energies, _ = levels = fermi_levels(energy, temperature)
     expansion = Expansion(
         *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
         *(tolerance, kernel),
@@ -111,63 +102,11 @@ def chern_number(
     layout, chebyshev = layout_of(sample), expansion.refining_engine(sample)
     density = MarkerDensity(sample, chebyshev, plane)
     view, nested = frame(layout, plane, per), regions(layout, where, plane, per)
-    if num_vectors is not None:
-        num_vectors = checks.integer("num_vectors", num_vectors)
-    elif expansion.is_fixed:
-        num_vectors = FIXED_VECTORS * min(4, round(layout.norbs.mean()))
-    machine.require_memory(
-        2.0**17 * energies.size,
-        f"The Chern number at {energies.size:,} energies",
-        "Ask for fewer at a time.",
-    )
-    trace = MarkerTrace(density, layout, view, nested, num_vectors, generator)
-    x = chebyshev.scaled(energies.ravel())
-    t = temperatures.ravel() / chebyshev.half_width
-
     with chebyshev.running("Chern number", 0, progress):
         chooser = StepChooser(density, layout, nested[-1], expansion, traced=True)
-        empty = {
-            k: _beyond_the_spectrum(density, view, x[k], distance)
-            for k in range(len(x))
-            if (distance := chooser.distance_outside(x[k], t[k])) is not None
-        }
-        inside = [k for k in range(len(x)) if k not in empty]
-        depth = view.depth.max() / view.spacing
-        sampling = SiteSampling(density, layout, generator)
-        refine = Refinement(
-            trace, chooser, chebyshev.dtype, tolerance is not None, depth, sampling
+        value, noise, bias, order, limit = mean_markers(
+            *(density, chooser, layout, view, nested),
+            *(expansion, levels, num_vectors, generator),
         )
-        found = empty | dict(
-            zip(inside, refine([(x[k], t[k]) for k in inside]), strict=True)
-        )
-
-    outcomes = [found[k] for k in range(len(x))]
-    value, noise, bias, error, order, limit = (
-        np.array([getattr(outcome, name) for outcome in outcomes])
-        for name in ("value", "noise", "bias", "error", "order", "limit")
-    )
-    warn_unmet(tolerance, energies.ravel(), error, limit)
+    warn_unmet(tolerance, energies.ravel(), np.hypot(noise, bias), limit)
     return from_parts(value, noise, bias, order, energies.shape)
-
-
-def _beyond_the_spectrum(
-    density: MarkerDensity, view: Layout, x: float, distance: float
-) -> Outcome:
-    """Return zero, for a level at a scaled `distance` from the region's spectrum.
-
-    Edges push the ends of a spectrum inwards, by up to the kinetic energy of the lowest
-    mode that fits between them. Within that, whole bands of the bulk may be missing.
-    """
-    chebyshev, depth = density.chebyshev, view.depth.max()
-    stiffness = (
-        abs(density.commutator.data**2 / chebyshev.matrix.data).sum() / chebyshev.size
-    )
-    shift = (
-        stiffness
-        / 4
-        * (_DISC_MODE / max(depth, view.spacing)) ** 2
-        / chebyshev.half_width
-    )
-    low, high = chebyshev.scaled(gershgorin(chebyshev.matrix))
-    unsure = distance < shift and low < x < high
-    return Outcome(0.0, 0.0, 0.0, float(unsure), 0, limit=_TOO_SMALL)

@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._estimators.expansion import Expansion
-from ..._estimators.projector import fermi_levels
+from ..._estimators.levels import fermi_levels
 from ..._sample import Sample, System, as_sample, layout_of
 from ..._support import checks, machine
 from ..._support.types import Bounds, Kernel, Params, Where
-from . import marker_operator
-from .site_markers import SiteMarkers
+from .markers import marker_operator
+from .markers.site_markers import SiteMarkers
 
 _OPTIONS = [field.name for field in dataclasses.fields(Expansion)]
 

@@ -1,28 +1,20 @@
 """The spin Chern number, as the spin marker's trace per unit area."""
 
-from collections import defaultdict
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._estimators.expansion import Expansion
+from ..._estimators.levels import fermi_levels
 from ..._estimators.refinement import DEFAULT_TOLERANCE, warn_unmet
 from ..._estimators.region import frame, regions
-from ..._estimators.signs import LEAST_GAP
 from ..._estimators.spin import Spin, with_spin
-from ..._estimators.steps import Step
 from ..._sample import System, layout_of
-from ..._support import checks, machine
+from ..._support import checks
 from ..._support.estimate import Estimate, from_parts
 from ..._support.types import Bounds, Kernel, Params, Where
-from .chern_number import _beyond_the_spectrum
-from .convergence import StepChooser
-from .marker_trace import FIXED_VECTORS, MarkerTrace
-from .spin_density import SpinDensity
-from .trace_refinement import Refinement
-
-_FIRST_VECTORS = 4  # for each orbital of a site: few, since each is costly
+from .markers.mean_marker import mean_markers
+from .markers.spin_density import SpinDensity
+from .markers.spin_steps import SpinChooser
 
 
 def spin_chern_number(
@@ -88,7 +80,7 @@ def spin_chern_number(
     >>> print(kp.spin_chern_number(sample, -2, np.diag([1, -1]), rng=0).value.round(1))
     1.0
     """
-    energies = checks.reals("energy", energy)
+    energies, _ = levels = fermi_levels(energy, 0)
     expansion = Expansion(
         *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
         *(tolerance, kernel),
@@ -98,76 +90,13 @@ def spin_chern_number(
     view, nested = frame(layout, plane, per), regions(layout, where, plane, per)
     aim = expansion.tolerance or DEFAULT_TOLERANCE
     density = SpinDensity(sample, operator, chebyshev, plane, nested[-1], aim)
-    if num_vectors is not None:
-        num_vectors = checks.integer("num_vectors", num_vectors)
-    elif expansion.is_fixed:
-        num_vectors = FIXED_VECTORS * min(4, round(layout.norbs.mean()))
-    machine.require_memory(
-        2.0**17 * energies.size,
-        f"The spin Chern number at {energies.size:,} energies",
-        "Ask for fewer at a time.",
-    )
-    trace = MarkerTrace(
-        density, layout, view, nested, num_vectors, generator, _FIRST_VECTORS
-    )
-    x, depth = chebyshev.scaled(energies.ravel()), view.depth.max() / view.spacing
-
     with chebyshev.running("Spin Chern number", 0, progress):
         chooser = SpinChooser(density, layout, nested[-1], expansion, traced=True)
-        refine = Refinement(
-            trace, chooser, chebyshev.dtype, tolerance is not None, depth
+        value, noise, bias, order, limit = mean_markers(
+            *(density, chooser, layout, view, nested),
+            *(expansion, levels, num_vectors, generator),
         )
-        outcomes = refine([(level, 0.0) for level in x])
-        for k, level in enumerate(x):  # a small sample may lack the bands out there
-            if (distance := chooser.distance_outside(level, 0)) is not None:
-                empty = _beyond_the_spectrum(density, view, level, distance)
-                if empty.leak:
-                    outcomes[k] = empty._replace(order=outcomes[k].order)
-    value, noise, bias, order, limit = (
-        np.array([getattr(outcome, name) for outcome in outcomes])
-        for name in ("value", "noise", "bias", "order", "limit")
-    )
     closed = chooser.closed_gaps(energies.ravel(), order)
     bias = np.maximum(bias, closed)
     warn_unmet(tolerance, energies.ravel(), np.hypot(noise, bias) * ~closed, limit)
     return from_parts(value, noise, bias, order, energies.shape)
-
-
-class SpinChooser(StepChooser):
-    """Also gives up where P is resolved and P s P has no gap, and tells the user."""
-
-    def __init__(self, density: SpinDensity, *others: Any, traced: bool) -> None:
-        super().__init__(density, *others, traced=traced)  # type: ignore[misc]
-        self._signs, self._scaled = density.signs, density.chebyshev.scaled
-        self._tried: dict[float, list[Step]] = defaultdict(list)
-
-    def first(self, x: float, t: float) -> Step:
-        self._tried[x].append(step := super().first(x, t))
-        return step
-
-    def better(self, step: Step, x: float, density: np.ndarray) -> Step | None:
-        if step.is_resolved and self._is_closed(step):
-            return None
-        if better := super().better(step, x, density):
-            self._tried[x].append(better)
-        return better
-
-    def closed_gaps(self, energies: np.ndarray, orders: np.ndarray) -> np.ndarray:
-        """Return where the step that was used found no gap of P s P, and warn."""
-        used = [
-            next(step for step in reversed(self._tried[x]) if step.order == order)
-            for x, order in zip(self._scaled(energies), orders, strict=True)
-        ]
-        closed = np.array([self._is_closed(step) for step in used], bool)
-        if closed.any():
-            checks.warn(
-                f"P s P has no gap at {closed.sum()} of the energies, first at "
-                f"{energies[closed][0]:.6g}: filled states have less than "
-                f"{LEAST_GAP:g} of the largest spin. So they do not split into spin up "
-                f"and down, and have no spin Chern number. Try the component of spin "
-                f"that is most nearly conserved."
-            )
-        return closed
-
-    def _is_closed(self, step: Step) -> bool:
-        return step in self._signs and self._signs[step].is_closed

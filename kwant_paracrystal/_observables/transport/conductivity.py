@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ..._estimators.expansion import Expansion
-from ..._estimators.projector import fermi_levels
+from ..._estimators.levels import fermi_levels
 from ..._estimators.refinement import MAX_VECTORS
 from ..._estimators.region import frame, regions
 from ..._estimators.spin import Spin, with_spin

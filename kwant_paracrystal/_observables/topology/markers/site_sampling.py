@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..._estimators import region
-from ..._estimators.region import Region
-from ..._estimators.steps import Step
-from ..._sample import Layout
+from ...._estimators import region
+from ...._estimators.region import Region
+from ...._estimators.steps import Step
+from ...._sample import Layout
 from .marker_density import MARKER, MarkerDensity
 
 _FIRST_SITES = 16

@@ -6,14 +6,14 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..._engine import Chebyshev
-from ..._engine.bounds import gershgorin
-from ..._engine.commutators import COMMUTATOR_COST
-from ..._estimators import probes
-from ..._estimators.region import Region
-from ..._estimators.signs import LEAST_GAP, Sign, gap_of, sign_for
-from ..._estimators.steps import Step
-from ..._sample import Sample, layout_of, matrix_commutator
+from ...._engine import Chebyshev
+from ...._engine.bounds import gershgorin
+from ...._engine.commutators import COMMUTATOR_COST
+from ...._estimators import probes
+from ...._estimators.region import Region
+from ...._estimators.signs import LEAST_GAP, Sign, gap_of, sign_for
+from ...._estimators.steps import Step
+from ...._sample import Sample, layout_of, matrix_commutator
 from .convergence import allowed_ripple
 from .marker_density import MARKER, PARTIAL, SPREAD_Y, MarkerDensity
 
@@ -32,6 +32,8 @@ class SpinDensity(MarkerDensity):
 
     If H conserves the spin, Q is P sign(s), and no expansion is nested.
     """
+
+    first_vectors = 4  # few, since each is costly
 
     def __init__(
         self,

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._engine.commutators import COMMUTATOR_COST
-from ..._estimators import region
-from ..._estimators.expansion import DEFAULT_MOMENTS
-from ..._estimators.refinement import DEFAULT_TOLERANCE
-from ..._estimators.steps import Step
+from ...._engine.commutators import COMMUTATOR_COST
+from ...._estimators import region
+from ...._estimators.expansion import DEFAULT_MOMENTS
+from ...._estimators.refinement import DEFAULT_TOLERANCE
+from ...._estimators.steps import Step
 from . import convergence
 from .convergence import StepChooser
 from .marker_density import MARKER
@@ -69,10 +69,10 @@ class Refinement:
         self,
         trace: MarkerTrace,
         chooser: StepChooser,
+        sampling: SiteSampling,
         precision: np.dtype,
         insists: bool,
         depth: float,
-        sampling: SiteSampling | None = None,
     ) -> None:
         self._trace, self._chooser = trace, chooser
         self._precision, self._insists = precision, insists
@@ -210,12 +210,7 @@ class Refinement:
         """Try single sites of the widest clear region, if the gap is narrow."""
         (step, count), tolerance = attempt, self._chooser.tolerance
         is_narrow = step.kind == "gap" and step.order > self._chooser.first_order
-        if not (
-            self._sampling
-            and is_narrow
-            and count == self._trace.base
-            and probed.noise > tolerance
-        ):
+        if not (is_narrow and count == self._trace.base and probed.noise > tolerance):
             return None
         regions = self._trace.regions
         options = [self._outcome(attempt, k) for k in range(len(regions))]

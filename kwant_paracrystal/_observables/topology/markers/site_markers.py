@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from ..._estimators.expansion import DEFAULT_MOMENTS, Expansion, first_order
-from ..._estimators.refinement import DEFAULT_TOLERANCE, MAX_MOMENTS, SMALL_SAMPLE
-from ..._estimators.region import bulk_or_all
-from ..._estimators.steps import Step, beta_for, thermal_order
-from ..._sample import Sample, layout_of, orbital_sites
-from ..._support import checks, machine
+from ...._estimators.expansion import DEFAULT_MOMENTS, Expansion, first_order
+from ...._estimators.refinement import DEFAULT_TOLERANCE, MAX_MOMENTS, SMALL_SAMPLE
+from ...._estimators.region import bulk_or_all
+from ...._estimators.steps import Step, beta_for, thermal_order
+from ...._sample import Sample, layout_of, orbital_sites
+from ...._support import checks, machine
 from .convergence import allowed_ripple
 from .marker_density import plane_direction
 

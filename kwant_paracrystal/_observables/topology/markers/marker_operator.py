@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._engine.commutators import COMMUTATOR_COST, Commutators
-from ..._estimators.expansion import DEFAULT_MOMENTS
-from ..._sample import commutator, layout_of
+from ...._engine.commutators import COMMUTATOR_COST, Commutators
+from ...._estimators.expansion import DEFAULT_MOMENTS
+from ...._sample import commutator, layout_of
 from .site_markers import SiteMarkers
 
 

@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..._engine import Chebyshev
-from ..._engine.commutators import COMMUTATOR_COST, Commutators
-from ..._estimators.steps import Step
-from ..._sample import Sample, commutator, layout_of
-from ..._support import machine
+from ...._engine import Chebyshev
+from ...._engine.commutators import COMMUTATOR_COST, Commutators
+from ...._estimators.steps import Step
+from ...._sample import Sample, commutator, layout_of
+from ...._support import machine
 
 #: The orbitals of a vector, and its entries there.
 Probe: TypeAlias = tuple[np.ndarray, np.ndarray]
@@ -39,6 +39,9 @@ class MarkerDensity:
     A map must be `symmetric`, which averages with the same for (y, −x) at the cost of
     one more recursion: an edge along x would otherwise hardly show in b.
     """
+
+    #: For each orbital of a site, the vectors that a trace starts with.
+    first_vectors = 16
 
     def __init__(
         self, sample: Sample, chebyshev: Chebyshev, plane: str, symmetric: bool = False

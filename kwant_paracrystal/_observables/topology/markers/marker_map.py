@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
-from ..._estimators import probes
-from ..._estimators.steps import Step
-from ..._sample import Layout
+from ...._estimators import probes
+from ...._estimators.steps import Step
+from ...._sample import Layout
 from . import convergence
 from .marker_density import MARKER, MarkerDensity, Probe
 

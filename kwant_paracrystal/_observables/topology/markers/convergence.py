@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._estimators.expansion import Expansion, first_order
-from ..._estimators.gaps import Gap, GapFinder
-from ..._estimators.refinement import DEFAULT_TOLERANCE, MAX_MOMENTS
-from ..._estimators.region import Region
-from ..._estimators.steps import MOBILITY_BETA, Step, beta_for, thermal_order
-from ..._sample import Layout
+from ...._estimators.expansion import Expansion, first_order
+from ...._estimators.gaps import Gap, GapFinder
+from ...._estimators.refinement import DEFAULT_TOLERANCE, MAX_MOMENTS
+from ...._estimators.region import Region
+from ...._estimators.steps import MOBILITY_BETA, Step, beta_for, thermal_order
+from ...._sample import Layout
 from .marker_density import MARKER, PARTIAL, SPREAD_X, SPREAD_Y, MarkerDensity
 
 _SHARE = 0.1  # of the tolerance, for a truncation that falls exponentially

@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._estimators import probes
-from ..._estimators.ends import edge_layer, far_layer
-from ..._estimators.refinement import MAX_VECTORS
-from ..._estimators.region import Region
-from ..._estimators.steps import Step
-from ..._sample import Layout
+from ...._estimators import probes
+from ...._estimators.ends import edge_layer, far_layer
+from ...._estimators.refinement import MAX_VECTORS
+from ...._estimators.region import Region
+from ...._estimators.steps import Step
+from ...._sample import Layout
 from .marker_density import SPREAD_X, SPREAD_Y, MarkerDensity, Probe
 
-#: For each orbital of a site, up to four: the vectors to start with, and a fixed
-#: number.
-FIRST_VECTORS, FIXED_VECTORS = 16, 64
+#: The vectors of a fixed expansion, for each orbital of a site up to four.
+FIXED_VECTORS = 64
 
 
 class Mean(NamedTuple):
@@ -48,7 +47,6 @@ class MarkerTrace:
         regions: list[Region],
         num_vectors: int | None,
         rng: np.random.Generator,
-        first_vectors: int = FIRST_VECTORS,
     ) -> None:
         self._density, self.regions, sites = density, regions, regions[0].sites
         self._orbitals, norbs = layout.orbitals(sites), layout.norbs[sites]
@@ -81,7 +79,9 @@ class MarkerTrace:
         )
         self.base = self.most = len(self._orbitals)
         if not self.is_exact:
-            count = num_vectors or max(first_vectors * self.per_site, density.lanes)
+            count = num_vectors or max(
+                density.first_vectors * self.per_site, density.lanes
+            )
             self.base = count - len(self._sources) * (count >= density.lanes)
             self.most = num_vectors or min(
                 MAX_VECTORS * self.per_site, 2 * layout.offsets[-1]

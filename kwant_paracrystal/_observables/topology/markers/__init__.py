@@ -1,0 +1,1 @@
+"""How the markers are evaluated and refined."""
