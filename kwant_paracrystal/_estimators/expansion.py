@@ -1,8 +1,10 @@
 """The options that every Chebyshev observable shares."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -35,7 +37,7 @@ class Expansion:
     def __post_init__(self) -> None:
         if self.num_moments is not None and self.energy_resolution is not None:
             raise TypeError("Give num_moments or energy_resolution, not both.")
-        for name, check in {
+        parsers: dict[str, Callable[[str, Any], object]] = {
             "num_moments": lambda name, value: checks.integer(name, value, minimum=2),
             "energy_resolution": checks.positive,
             "bounds": lambda _, value: checked_bounds(value),
@@ -43,7 +45,8 @@ class Expansion:
             "num_threads": checks.integer,
             "tolerance": checks.positive,
             "kernel": _checked_kernel,
-        }.items():
+        }
+        for name, check in parsers.items():
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check(name, value))
 

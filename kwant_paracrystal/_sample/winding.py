@@ -42,7 +42,7 @@ def closed_periods(
     if len(windings) < closed.sum():  # a ribbon that runs askew
         return positions + moves @ periods, windings @ periods
     fractions = (positions - positions[0]) @ dual + moves
-    closed = closed | [_is_loose_filling(along, piece) for along in fractions.T]
+    closed = closed | np.array([_is_loose_filling(x, piece) for x in fractions.T])
     return positions + moves[:, ~closed] @ periods[~closed], periods[closed]
 
 

@@ -115,7 +115,7 @@ class SiteMarkers:
                 rows = [k for k, (_, own) in pending.items() if own.tobytes() == key]
                 own, group = pending[rows[0]][1], [pending[k][0] for k in rows]
                 found, bound = self._evaluate(group, sites[own], checked=True)
-                place = np.ix_(rows, own)
+                place = np.ix_(np.array(rows), own)
                 change = abs(found - values[place])
                 if group[0].kind == "kernel":
                     error = bound + change

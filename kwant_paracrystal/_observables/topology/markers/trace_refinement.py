@@ -30,11 +30,11 @@ class Attempt(NamedTuple):
     """A step with a number of vectors."""
 
     step: Step
-    count: int
+    vectors: int
 
     @property
     def requests(self) -> list[tuple[Step, int]]:
-        return [(step, self.count) for step in convergence.needed(self.step)]
+        return [(step, self.vectors) for step in convergence.needed(self.step)]
 
 
 class Outcome(NamedTuple):
@@ -83,7 +83,8 @@ class Refinement:
 
     def __call__(self, levels: list[tuple[float, float]]) -> list[Outcome]:
         """Return the outcome at each scaled level and temperature."""
-        trace, outcomes = self._trace, {}
+        trace = self._trace
+        outcomes: dict[int, Outcome] = {}
         pending = {
             k: Attempt(self._chooser.first(*level), trace.base)
             for k, level in enumerate(levels)
@@ -147,7 +148,7 @@ class Refinement:
     ) -> dict[int, Attempt]:
         """Keep the attempts that fit the budget, the cheapest first."""
         kept, requests = {}, []
-        for k in sorted(wanted, key=lambda k: wanted[k].step.order * wanted[k].count):
+        for k in sorted(wanted, key=lambda k: wanted[k].step.order * wanted[k].vectors):
             if self._is_rationed(wanted[k].step, num_levels):
                 requests += wanted[k].requests
                 if self._trace.work(requests) > budget:
@@ -162,7 +163,7 @@ class Refinement:
         if step.is_resolved:
             truncation = convergence.tail_bound(step, density, self._precision)
         else:
-            coarse = means(step.halved, attempt.count)[chosen].modes[:, 0]
+            coarse = means(step.halved, attempt.vectors)[chosen].modes[:, 0]
             truncation = convergence.change_bound(density, coarse)
         return Outcome(
             density[MARKER], noise, float(truncation), leak, step.order, chosen
