@@ -2,7 +2,6 @@
 
 import doctest
 import importlib
-import inspect
 from pathlib import Path
 
 import kwant
@@ -23,7 +22,7 @@ def public_objects():
     return {
         name: thing
         for name, thing in found.items()
-        if not inspect.ismodule(thing) and thing.__module__.startswith(kp.__name__)
+        if callable(thing) and thing.__module__.startswith(kp.__name__)
     }
 
 
