@@ -119,7 +119,7 @@ def main() -> None:
     parser.add_argument("families", nargs="*", default=list(FAMILIES))
     parser.add_argument("--observables", nargs="+", default=list(OBSERVABLES))
     parser.add_argument(
-        "--seeds", type=int, nargs=2, default=(0, 25), metavar=("FIRST", "STOP")
+        "--seeds", type=int, nargs=2, default=(100, 125), metavar=("FIRST", "STOP")
     )
     parser.add_argument("--processes", type=int, default=2)
     options = parser.parse_args()

@@ -212,3 +212,8 @@ def test_single_sites_stand_for_the_bulk_in_a_weak_field():
     found = kp.chern_number(landau(50, epsilon=0, phi=0.01), -3.875, rng=0)
     assert found.value == pytest.approx(1, abs=0.002)
     assert found.error < 0.003
+
+
+def test_a_doubling_that_gains_nothing_by_chance_does_not_end_the_work():
+    found = kp.chern_number(landau(50), -1.1, rng=0, tolerance=0.02)
+    assert found.value == pytest.approx(3, abs=0.03)

@@ -9,6 +9,8 @@ from ..._estimators.reach import Reach
 from ..._estimators.trace import TraceStatistics, deviation
 from .bastin import EnergyGrid
 
+_NOTABLE_LEAK = 0.01  # e²/h: below it, a response near zero is that of an insulator
+
 
 class Errors(NamedTuple):
     """σ and the parts of its error, each with an entry for each level."""
@@ -48,6 +50,8 @@ class KuboCurves:
     statistics: TraceStatistics
     reach: Reach
     spin_size: float
+    #: Whether the Fermi sea contributes, as it does to a Hall response.
+    has_sea: bool
     num_moments: int
     num_vectors: int
     is_exact: bool
@@ -74,9 +78,17 @@ class KuboCurves:
             probes=statistics.probe_noise(rows),
             sites=sites,
             truncation=self._truncation(mu, kt),
-            edges=self.spin_size * leak,
+            edges=self.spin_size * self._size_bias(rows[:, 0], leak),
             variation=statistics.variation(steady),
         )
+
+    def _size_bias(self, value: np.ndarray, leak: np.ndarray) -> np.ndarray:
+        """The leak is a bound only while it is small beside a Hall response.
+
+        Otherwise the sample may be too small for its field, and lack a whole plateau.
+        """
+        rivals = leak > np.maximum(abs(value) / (4 * self.spin_size), _NOTABLE_LEAK)
+        return np.maximum(leak, rivals & self.has_sea)
 
     def _truncation(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
         """Sum the changes to come as a geometric series, at the ratio of the last two.

@@ -106,6 +106,7 @@ class KuboTrace:
             statistics,
             work.reach,
             self.spin_size,
+            self._has_sea,
             order,
             work.count,
             trace.is_exact,

@@ -162,11 +162,6 @@ class SiteMarkers:
         work = len(orbitals) * (
             sum(orders[:: self._group]) + (1 + checked) * sum(orders)
         )
-        machine.require_work(
-            work * chebyshev.matrix.nnz,
-            f"The marker at {len(sites):,} sites",
-            "Use chern_map, or fewer sites or moments.",
-        )
         chebyshev.threads.extend(work)
 
         def job(batch: slice) -> np.ndarray:

@@ -77,6 +77,7 @@ class Refinement:
         self._trace, self._chooser = trace, chooser
         self._precision, self._insists = precision, insists
         self._crossing, self._sampling = _CROSSING * depth, sampling
+        self._samples: dict[Step, Outcome | None] = {}
         self._most_vectors = trace.most
         if not insists:
             self._most_vectors = min(trace.most, _DEFAULT_VECTORS * trace.per_site)
@@ -179,7 +180,12 @@ class Refinement:
             outcome = outcome._replace(noise=2 * change)
         helps = 0 < outcome.noise <= 2 * change
         may_double = helps and 2 * count <= self._most_vectors
-        if may_double and (sampled := self._sampled(attempt, outcome)):
+        sampled = (
+            self._sampled(attempt, outcome) if may_double else self._samples.get(step)
+        )
+        if sampled and sampled.error <= self._probing_promise(
+            attempt, outcome, may_double
+        ):
             outcome, may_double = sampled, False
         if outcome.error <= self._chooser.tolerance:
             return outcome, None
@@ -195,24 +201,40 @@ class Refinement:
         return outcome._replace(limit=limit.format(order=step.order)), None
 
     def _last_change(self, attempt: Attempt, chosen: int) -> float:
-        """Return the noise that the last doubling of the vectors removed.
+        """Return the noise that the last vectors removed: more can remove no more.
 
-        More vectors can remove no more than that.
+        Only every second doubling is sure to part the nearest probes, so look back as
+        far as the last of those.
         """
         (step, count), trace = attempt, self._trace
-        if count == trace.base:
+        if count < 4 * trace.base:
             return 0 if trace.is_exact else np.inf
+        fewer = count // (2 if (count // trace.base).bit_length() % 2 else 4)
         now, before = (
-            trace.means(step, n)[chosen].modes[MARKER] for n in (count, count // 2)
+            trace.means(step, n)[chosen].modes[MARKER] for n in (count, fewer)
         )
         return float(np.sqrt(np.mean((now - before) ** 2)))
 
+    def _probing_promise(
+        self, attempt: Attempt, probed: Outcome, goes_on: bool
+    ) -> float:
+        """Return the error if probing gains again what its last two doublings gave."""
+        (step, count), base = attempt, self._trace.base
+        if not goes_on:
+            return probed.error
+        if count < 4 * base:  # no gain is known yet: expect that of 1 / vectors
+            return max(
+                self._chooser.tolerance, probed.error * count / self._most_vectors
+            )
+        before = self._outcome(Attempt(step, count // 4), probed.region)
+        return probed.error * min(1, probed.noise / before.noise)
+
     def _sampled(self, attempt: Attempt, probed: Outcome) -> Outcome | None:
         """Try single sites of the widest clear region, if the gap is narrow."""
-        (step, count), tolerance = attempt, self._chooser.tolerance
+        step, tolerance = attempt.step, self._chooser.tolerance
         is_narrow = step.kind == "gap" and step.order > self._chooser.first_order
-        if not (is_narrow and count == self._trace.base and probed.noise > tolerance):
-            return None
+        if step in self._samples or not is_narrow or probed.noise <= tolerance:
+            return self._samples.get(step)
         regions = self._trace.regions
         options = [self._outcome(attempt, k) for k in range(len(regions))]
         clear = next((o for o in options if o.bias <= tolerance / 2), options[-1])
@@ -220,7 +242,8 @@ class Refinement:
         found = self._sampling.estimate(
             step, regions[clear.region], goal, probed.noise, self._most_vectors
         )
-        return found and clear._replace(value=found[0], noise=found[1])
+        self._samples[step] = found and clear._replace(value=found[0], noise=found[1])
+        return self._samples[step]
 
     def _better_step(self, attempt: Attempt, outcome: Outcome, x: float) -> Step | None:
         (step, count), chooser = attempt, self._chooser
