@@ -36,15 +36,14 @@ myst_dmath_double_inline = True
 myst_heading_anchors = 4
 nb_execution_mode = "off"
 
-smartquotes = False  # "disk" in a docstring is code
+smartquotes_action = "De"  # not quotes, since "disk" in a docstring is code
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-autodoc_preserve_defaults = True
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False
 napoleon_use_rtype = False
 
@@ -53,4 +52,5 @@ html_title = project
 html_static_path = ["_site/static"]
 html_css_files = ["manual.css"]
 html_copy_source = False
+html_show_search_summary = False  # it needs a server
 copybutton_exclude = ".linenos, .gp, .go"

@@ -10,6 +10,7 @@ from sphinx.application import Sphinx
 import kwant_paracrystal as kp
 
 _OPERATORS = "Im|Re|Tr|det|exp|lim|ln|log|max|min|sig|sign"
+_SIGNS = {"Σ": r"\sum", "½": r"\tfrac12 ", "†": r"^\dagger ", "*": "^*"}
 _RAISED, _LOWERED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻ⁿ", "₀₁₂₃₊₋ₐᵢⱼₖₘₙᵣₛₓ"
 
 
@@ -34,7 +35,7 @@ def tex(equation: str) -> str:
     text = re.sub(f"[{_RAISED}]+|[{_LOWERED}]+", script, text)
     text = re.sub(r" {3,}", r" \\qquad ", text)
     text = re.sub(r"√(\w)", r"\\sqrt{\1}", text)
-    for sign, command in {"Σ": r"\sum", "½": r"\tfrac12 ", "†": r"^\dagger "}.items():
+    for sign, command in _SIGNS.items():
         text = text.replace(sign, command)
     return re.sub(r"\|([^|]*⟩)", r"\\vert \1", text)
 
