@@ -273,8 +273,14 @@ def test_a_torus_gives_the_kubo_formula_with_no_shift_from_the_damping():
     for mu, temperature in [(-2.9, 0), (-1.9, 0), (-2.9, 0.08)]:
         exact = curvature @ dense.filling(mu, temperature)
         assert sigma(mu, temperature) == pytest.approx(exact, abs=2e-4)
-    damped = kp.conductivity(sample, kernel="jackson", **options).estimate(-2.9)
-    assert damped.bias == pytest.approx(damped.value - sigma(-2.9), rel=0.2)
+    # So small a torus differs from a large one, and its bias must say so.
+    assert abs(sigma(-1.9) - 2) < 2 * sigma.estimate(-1.9).bias
+
+
+def test_the_bias_of_jacksons_damping_is_its_shift_of_the_plateau():
+    options = dict(where=0, kernel="jackson", num_moments=384)
+    damped = kp.conductivity(torus(30, disorder=0), **options).estimate(-2.9)
+    assert damped.bias == pytest.approx(damped.value - 1, rel=0.2)
 
 
 def test_a_stack_of_layers_per_area_and_per_volume():
