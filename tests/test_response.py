@@ -377,3 +377,12 @@ def test_results_show_a_summary_in_a_notebook():
     for observable in (kp.dos, kp.conductivity):
         result = observable(landau(8), num_moments=48, num_vectors=3, rng=0)
         assert ">48<" in result._repr_html_()
+
+
+def test_the_error_covers_a_plateau_among_localised_states():
+    """The order 64 resolves no gap here, so three orders feign a fast convergence."""
+    lat = kp.Paracrystal(30, 0.2, periodic=True, displacement="radial", rng=2)
+    sample, energies = kp.hofstadter_sample(lat, 0.1), np.linspace(-2.2, -2.05, 7)
+    sigma = kp.conductivity(sample, num_moments=256, num_vectors=96, rng=0)
+    found = sigma.estimate(energies)
+    assert (abs(found.value - 2) < 2 * found.error).all()

@@ -77,7 +77,7 @@ class KuboCurves:
             value=rows[:, 0],
             probes=statistics.probe_noise(rows),
             sites=sites,
-            truncation=self._truncation(mu, kt),
+            truncation=np.hypot(self._truncation(mu, kt), self._unevenness(mu, kt)),
             edges=self.spin_size * self._size_bias(rows[:, 0], leak),
             variation=statistics.variation(steady),
         )
@@ -97,8 +97,7 @@ class KuboCurves:
         energy adds, whose peak doubles with the order until it is resolved.
         """
         # A change may pass through zero by chance, so a peak's width around counts too.
-        x = np.clip((mu - np.mean(self.grid.bounds)) / self.grid.half_width, -1, 1)
-        width = np.pi * self.grid.half_width * np.sqrt(1 - x**2) / self.num_moments
+        width = self._width(mu)
         around = np.concatenate([mu, mu - width, mu + width]), np.tile(kt, 3)
         count = self.statistics.num_noise_rows
         values = [
@@ -111,6 +110,30 @@ class KuboCurves:
             np.fmax((changes[..., 0] ** 2 - noise**2).mean(axis=1), 0)
         )
         return last**2 / np.fmax(before - last, np.fmax(last / 2, 1e-300))
+
+    def _unevenness(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
+        """Return how much a Hall response varies within the peak of the expansion.
+
+        Where it does, states lie there that the peak blurs, and the orders need not
+        converge geometrically. A temperature wider than the peak blurs them by right.
+        """
+        width, count = self._width(mu), self.statistics.num_noise_rows
+        if not self.has_sea:
+            return np.zeros(len(mu))
+        shifted = (mu + np.array([0, -2, -1, 1, 2])[:, None] * width).ravel()
+        values = self._at(
+            self.curves[0][:count], self.widths[0], shifted, np.tile(kt, 5)
+        )
+        centre, *around = values.reshape(5, len(mu), count)
+        changes = np.array(around) - centre
+        noise = np.nan_to_num(self.statistics.probe_noise(changes), posinf=0)
+        excess = np.fmax((changes[..., 0] ** 2 - noise**2).mean(axis=0), 0)
+        return np.sqrt(excess) * (np.pi * kt < width)
+
+    def _width(self, mu: np.ndarray) -> np.ndarray:
+        """Return the width in energy of the expansion's peak."""
+        x = np.clip((mu - np.mean(self.grid.bounds)) / self.grid.half_width, -1, 1)
+        return np.pi * self.grid.half_width * np.sqrt(1 - x**2) / self.num_moments
 
     def _at(
         self, curves: np.ndarray, angle: float, mu: np.ndarray, kt: np.ndarray
