@@ -4,6 +4,7 @@ import ast
 import contextlib
 import io
 import re
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -11,22 +12,30 @@ import pytest
 from PIL import Image
 
 import kwant_paracrystal as kp
-from kwant_paracrystal._cli import paper
+from kwant_paracrystal._cli import paper, sweep
 from kwant_paracrystal._cli.main import main
-from kwant_paracrystal._cli.paper import bands, presets, study, supplement
-from kwant_paracrystal._cli.paper.presets import Ensemble
+from kwant_paracrystal._cli.paper import bands, presets, study, supplement, tori
+from kwant_paracrystal._cli.paper.presets import Effort
 
 TINY = presets.Preset(
     name="tiny",
-    structure=(100, 2),
-    dos_tenth=Ensemble(size=40, lattices=2, moments=256, probes=8),
-    edge=Ensemble(size=32, lattices=1, moments=256, probes=64),
-    phases=Ensemble(size=28, lattices=2, moments=128, probes=8),
-    grid=(15, 21),
-    dos_twentieth=Ensemble(size=30, lattices=2, moments=128, probes=8),
-    curves=Ensemble(size=26, lattices=3, moments=192, probes=8),
-    hall=Ensemble(size=30, lattices=2, moments=192, probes=48),
-    maps=Ensemble(size=24, lattices=3, moments=160, probes=30),
+    structure=(80, 2),
+    dos_tenth=Effort(size=40, lattices=2, moments=256, probes=8),
+    edge=Effort(size=32, lattices=1, moments=256, probes=64),
+    phases=Effort(size=20, lattices=1, moments=128, probes=64),
+    weak_field_size=20,
+    most_moments=128,
+    fluxes=(0.05, 0.1),
+    num_energies=21,
+    fan=Effort(size=20, lattices=2, moments=384, probes=64),
+    dos_twentieth=Effort(size=30, lattices=2, moments=128, probes=8),
+    curves=Effort(size=20, lattices=1, moments=160, probes=32),
+    bisections=1,
+    hall=Effort(size=20, lattices=2, moments=192, probes=32),
+    maps=Effort(size=24, lattices=3, moments=160, probes=30),
+)
+TINY_PROTOCOL = TINY._replace(
+    phases=Effort(size=24, lattices=200, moments=192, probes=100), per_site=True
 )
 NAMES = ["figure1", "figure2", "figure3", "figure4", "supplement"]
 
@@ -34,6 +43,8 @@ NAMES = ["figure1", "figure2", "figure3", "figure4", "supplement"]
 def run(folder, *words):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(presets, "SMALL", TINY)
+        patch.setattr(presets, "FULL", TINY)
+        patch.setattr(presets, "PROTOCOL", TINY_PROTOCOL)
         return main(["paper", "--output", str(folder), *words])
 
 
@@ -41,7 +52,7 @@ def run(folder, *words):
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper")
     with contextlib.redirect_stdout(io.StringIO()):
-        assert run(folder) == 0
+        assert run(folder, "--num-threads", "1") == 0
     return folder
 
 
@@ -64,7 +75,7 @@ def test_the_figures_and_their_claims(folder):
     for name in NAMES:
         with Image.open(folder / f"{name}.png") as image:
             assert np.array(image.convert("L")).std() > 20
-    for check in (order, edges, fan, plateaus, sampling):
+    for check in (order, edges, fan, plateaus, sampling, protocol_diagram):
         check(folder)
 
 
@@ -93,7 +104,8 @@ def edges(folder):
 
 def fan(folder):
     shares, lines = tables(folder, "figure3")
-    assert value(shares[0][1]) > value(shares[0][2]) > value(shares[0][3]) > 0
+    first, second, third = map(value, shares[0][1:4])
+    assert first >= second > third > 0  # the grid is too coarse to part the first two
     assert len(lines) == 9
     for _, _, _, slope, weight, _ in lines:
         assert [value(slope), value(weight)] == pytest.approx([1, 1], abs=0.08)
@@ -103,10 +115,14 @@ def fan(folder):
 def plateaus(folder):
     values, widths, agreement = tables(folder, "figure4")
     assert [value(row[2]) for row in values[:3]] == pytest.approx([1, 2, 3], abs=0.03)
-    crystal, _, strongest = ([value(cell) for cell in row[2:]] for row in widths[:3])
+    crystal, _, strongest = (
+        [float(cell.split()[1].strip("()")) for cell in row[2:5]] for row in widths[:3]
+    )
     assert crystal[0] > crystal[1] > crystal[2] > strongest[2]
-    for level, (_, _, sigma, _, per_area) in enumerate(agreement[:2], 1):
-        assert [value(sigma), value(per_area)] == pytest.approx([level] * 2, rel=0.03)
+    # The crystal's first two bands lie at −3.42 and −2.35.
+    assert crystal[0] == pytest.approx(1.07, abs=0.15)
+    for level, (_, _, sigma, marker) in enumerate(agreement[:2], 1):
+        assert [value(sigma), value(marker)] == pytest.approx([level] * 2, rel=0.03)
 
 
 def sampling(folder):
@@ -116,9 +132,16 @@ def sampling(folder):
     assert value(per_area) == pytest.approx(1, abs=0.02)
 
 
+def protocol_diagram(folder):
+    words = "--protocol --figures 3 --num-samples 2 --num-sites 8 --num-threads 1"
+    assert run(folder, *words.split()) == 0
+    shares, lines = tables(folder, "figure3")
+    assert value(shares[0][1]) > 10
+    assert value(lines[0][-1]) == pytest.approx(1, abs=0.01)
+
+
 def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch, capsys):
     made, stop_at = [], None
-    monkeypatch.setattr(study, "average", _serial_average)
 
     def lattice(*arguments):
         if len(made) == stop_at:
@@ -128,7 +151,8 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch, ca
 
     def attempt(name, *words):
         made.clear()
-        return run(tmp_path / name, "--figures", "supplement", *words), len(made)
+        words = ("--figures", "supplement", "--num-threads", "1", *words)
+        return run(tmp_path / name, *words), len(made)
 
     def table(name):
         return (tmp_path / name / "supplement.txt").read_bytes()
@@ -150,20 +174,82 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch, ca
     )
 
 
-def _serial_average(*arguments, **options):
-    return kp.average(*arguments, num_threads=1, **options)
+@pytest.mark.parametrize("epsilon", [0.0, 0.2])
+def test_a_coloured_point_has_the_integer_that_counts_the_states(tmp_path, epsilon):
+    preset = TINY._replace(fluxes=(0.01, 0.04, 0.08), most_moments=256)
+    energies = np.linspace(-3.95, -0.05, 20)
+    found = tori.diagram(study.Study(preset, 5, tmp_path, None, 1), epsilon, energies)
+    coloured = 0
+    for k, phi in enumerate(preset.fluxes):
+        # Each Landau band holds one state for each flux quantum.
+        sample = study.torus(20, epsilon, phi, np.random.default_rng(k))
+        states = np.linalg.eigvalsh(sample.hamiltonian.toarray()).searchsorted(energies)
+        column = study.at(study.estimate(found, "chern"), k)
+        for level in range(1, 7):
+            flat = bands.quantised(column, level)
+            assert (np.rint(states[flat] / (400 * phi)) == level).all()
+            coloured += flat.sum()
+    assert coloured >= 8
 
 
-def test_full_has_the_sizes_of_the_paper(tmp_path, monkeypatch):
-    def make(found):
-        raise LookupError(found.preset)
+def test_more_moments_go_to_the_boundaries_of_phases():
+    def trace(most):
+        energies = np.array([-3, -2.6, -2.55, -2.5, -2.35])
+        work = {"size": 20, "moments": 128, "probes": 16, "most": most}
+        rng = np.random.default_rng(1)
+        return tori.trace(rng, epsilon=0.2, phi=0.1, energies=energies, **work)
 
-    monkeypatch.setattr(supplement, "make", make)
-    with pytest.raises(LookupError) as stop:
-        run(tmp_path, "--full", "--figures", "supplement")
-    (full,) = stop.value.args
-    panels = full.dos_tenth, full.edge, full.phases, full.dos_twentieth, full.curves
-    assert [work.size for work in panels] == [300, 100, 70, 500, 200]
+    coarse, fine = trace(128), trace(256)
+    changed = coarse.value != fine.value
+    assert not changed[[0, -1]].any()  # in a gap, and at the centre of a band
+    assert changed.any()
+    assert (fine.bias < coarse.bias)[changed].all()
+
+
+def test_the_protocol_has_the_counts_of_the_paper():
+    assert presets.PROTOCOL.phases == (70, 200, 1633, 100)
+    assert presets.PROTOCOL.curves == (200, 20, 13333, 150)
+    for preset in (presets.FULL, presets.PROTOCOL):
+        panels = preset.dos_tenth, preset.edge, preset.dos_twentieth
+        assert [work.size for work in panels] == [300, 100, 500]
+
+
+@pytest.mark.parametrize("preset", [presets.SMALL, presets.FULL])
+def test_each_field_fits_its_torus(preset):
+    phi = np.array(preset.fluxes)
+    sizes = np.where(phi <= tori.WEAK_FIELD, preset.weak_field_size, preset.phases.size)
+    others = [preset.fan.size**2 / 100, preset.curves.size**2 / 20]
+    quanta = np.r_[phi * sizes**2, others, preset.hall.size**2 / 10]
+    np.testing.assert_allclose(quanta, np.rint(quanta))
+    assert 1 / 20 in preset.fluxes
+
+
+def test_the_protocol_states_its_cost_uses_the_workers_and_resumes(
+    tmp_path, monkeypatch, capsys
+):
+    submitted = []
+
+    class Pool(ThreadPoolExecutor):
+        def submit(self, *arguments, **options):
+            submitted.append(arguments)
+            return super().submit(*arguments, **options)
+
+    def attempt(lattices):
+        submitted.clear()
+        words = "--protocol --figures 3 --at 0.2 1/10 -1.9 -3 --num-sites 8"
+        more = ["--processes", "1", "--num-samples", str(lattices)]
+        assert run(tmp_path, *words.split(), *more) == 0
+        return len(submitted)
+
+    monkeypatch.setattr(sweep, "process_pool", Pool)
+    assert attempt(3) == 3 + TINY.curves.lattices
+    assert re.match(r"The protocol .* about \d+ seconds", capsys.readouterr().out)
+    assert attempt(5) == 2
+    (rows,) = tables(tmp_path, "figure3_points")
+    for level, (*_, slow, quick, ratio) in enumerate(rows, 1):
+        assert [value(slow), value(quick)] == pytest.approx([level] * 2, rel=0.06)
+        assert abs(value(ratio)) < 3
+    assert len(rows) == 2
 
 
 def test_bad_options_are_refused_before_any_work(tmp_path, capsys):
@@ -171,6 +257,10 @@ def test_bad_options_are_refused_before_any_work(tmp_path, capsys):
     (tmp_path / "taken" / "figure4.png").mkdir(parents=True)
     for name, words, cause in [
         ("new", ["--seed", "-1"], "--seed"),
+        ("new", ["--num-sites", "8"], "need --protocol"),
+        ("new", ["--protocol", "--num-samples", "1"], "--num-samples"),
+        ("new", ["--protocol", "--at", "0.2", "0.1"], "energies"),
+        ("new", ["--protocol", "--figures", "1", "--at", "0", "0.1", "-3"], "3 and 4"),
         ("file", [], "Choose another --output"),
         ("taken", [], "figure4.png"),
     ]:
@@ -193,9 +283,17 @@ def test_bands_and_plateaus_are_read_off_curves():
     weights = [0.01 * density[part].sum() for part in bands.extents(density)]
     np.testing.assert_allclose(weights, np.sqrt(2 * np.pi) * np.r_[0.05, 0.1], 1e-3)
 
-    marker = np.array([0, 1, 0.9, 1.02, 1, 0.98, 1.5, 2.05, 2.1])
-    widths = [bands.plateau_width(np.arange(9) / 2, marker, n) for n in (1, 2, 3)]
-    assert widths == [1.5, 0.5, 0]
+    values = np.array([0, 1, 0.9, 1.02, 1, 0.98, 1.5, 2.05, 2.1])
+    marker = kp.Estimate(values, np.where(values == 0.98, 0.1, 0.01))
+    energies = np.array([0, 1, 2, 3, 4, 5, 5.5, 6, 7])
+
+    def width(level, supported):
+        flat = bands.quantised(marker, level, supported=supported)
+        return bands.longest_run(energies, flat)
+
+    assert [width(level, False) for level in (1, 2, 3)] == [2.75, 0.75, 0]
+    assert width(1, True) == 2
+    assert bands.deepest_dip(values) == pytest.approx(0.1)
 
 
 def test_the_figures_use_only_the_public_interface():

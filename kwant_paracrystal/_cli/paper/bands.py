@@ -4,6 +4,7 @@ import itertools
 
 import numpy as np
 
+from ... import Estimate
 from ..plateaus import TOLERANCE
 
 
@@ -25,13 +26,24 @@ def extents(density: np.ndarray) -> list[slice]:
     return [slice(*ends) for ends in itertools.pairwise([0, *cuts])]
 
 
-def quantised(marker: np.ndarray, level: int) -> np.ndarray:
-    """Tell where the marker is within the paper's tolerance of `level`."""
-    return abs(marker - level) <= TOLERANCE * level
+def quantised(marker: Estimate, level: int, *, supported: bool = True) -> np.ndarray:
+    """Tell where the marker is within the paper's tolerance of `level`.
+
+    It is `supported` if its error is within that tolerance too.
+    """
+    distance = abs(marker.value - level)
+    if supported:
+        distance = np.maximum(distance, marker.error)
+    return distance <= TOLERANCE * level
 
 
-def plateau_width(energies: np.ndarray, marker: np.ndarray, level: int) -> float:
-    """Return the longest run of quantised energies of an even grid, times its step."""
-    runs = itertools.groupby(quantised(marker, level))
-    longest = max((len(list(run)) for flat, run in runs if flat), default=0)
-    return longest * (energies[1] - energies[0])
+def longest_run(energies: np.ndarray, flat: np.ndarray) -> float:
+    """Return the width of the longest run of `flat`, to midway beyond its ends."""
+    edges = np.r_[energies[0], (energies[1:] + energies[:-1]) / 2, energies[-1]]
+    ends = edges[np.flatnonzero(np.diff(np.r_[0, flat, 0]))]
+    return float((ends[1::2] - ends[::2]).max(initial=0))
+
+
+def deepest_dip(values: np.ndarray) -> float:
+    """Return how far a curve falls below the highest value that it had before."""
+    return float((np.maximum.accumulate(values) - values).max())

@@ -7,7 +7,7 @@ import numpy as np
 from ... import correlation_length, pair_distribution, plot
 from . import bands
 from .presets import EPSILONS
-from .report import COLOURS, ENERGY, LENGTH, Report, Table, canvas, describe, title
+from .report import COLOURS, ENERGY, LENGTH, Claim, Report, canvas, describe, title
 from .study import DOS_ENERGIES, Study, density, estimate, lattice
 
 if TYPE_CHECKING:
@@ -80,13 +80,13 @@ def make(study: Study) -> Report:
             right.set(xlabel="")
     axes[-1, 0].set(xlabel=f"$r$ along $x$ ({LENGTH})")
     tables = [
-        Table(
+        Claim(
             "correlations along x decay over ξ ≈ 30 and 10.",
             f"ℓ is the 1/e length, from {batches * _BATCH} small lattices and "
             f"{batches} large ones. The amplitude is relative to g's first peak.",
             lengths,
         ),
-        Table(
+        Claim(
             "Landau bands stay well resolved at phi = 1/10.",
             "peaks of the DOS below E = 0 that fall to half their height on both "
             f"sides; {describe(work, 'vectors')}.",

@@ -16,7 +16,7 @@ from ... import (
     ldos,
     plot,
 )
-from .report import LENGTH, Report, Table, canvas, describe, title
+from .report import LENGTH, Claim, Report, canvas, describe, title
 from .study import Study, deep_sites, lattice
 
 if TYPE_CHECKING:
@@ -32,6 +32,7 @@ def make(study: Study) -> Report:
     lat = lattice(work.size, _EPSILON, rng)
     sample = hofstadter_sample(lat, _PHI)
     options: dict[str, Any] = {"num_moments": work.moments, "precision": "single"}
+    threads = options["num_threads"] = study.num_threads
     local = ldos(sample, _ENERGY, num_vectors=work.probes, rng=rng, **options)
 
     figure = canvas(10, 5)
@@ -46,7 +47,7 @@ def make(study: Study) -> Report:
     modes: list[list[Any]] = [
         ["quantity", "measured"],
         ["Chern number", chern_number(sample, _ENERGY, rng=rng, **options)],
-        ["chiral edge channels", edge_channels(sample, _ENERGY)],
+        ["chiral edge channels", edge_channels(sample, _ENERGY, num_threads=threads)],
         *(
             [
                 f"LDOS within {n} row{'s' * (n > 1)} of the edge",
@@ -58,27 +59,30 @@ def make(study: Study) -> Report:
         ["scatter along the outer row", f"{rim.std() / rim.mean():.0%}"],
     ]
     tables = [
-        Table(
+        Claim(
             "the C = 2 state has edge modes, which vary along the edge and vanish "
             "beyond the surface layer.",
             f"one lattice at ε = {_EPSILON}, phi = 1/10, E = {_ENERGY}; "
             f"{describe(work, 'vectors', ())}.",
             modes,
         ),
-        Table(
+        Claim(
             "results are gauge invariant; the DOS and the phases mirror about E = 0.",
             f"the largest change at {_GAUGE_SITES} bulk sites of that lattice and "
             "41 energies, with exact traces in double precision.",
-            _symmetries(lat, deep_sites(sample, work.size, _GAUGE_SITES, rng)),
+            _symmetries(lat, deep_sites(sample, work.size, _GAUGE_SITES, rng), threads),
         ),
     ]
     return Report(figure, tables)
 
 
-def _symmetries(lat: Paracrystal, sites: np.ndarray) -> list[list[Any]]:
+def _symmetries(
+    lat: Paracrystal, sites: np.ndarray, threads: int | None
+) -> list[list[Any]]:
     """Return how far each observable changes with the gauge, and under E → −E."""
     energies = np.linspace(-3.8, 3.8, 41)
     options: dict[str, Any] = {"where": sites, "num_moments": 256}
+    options["num_threads"] = threads
 
     def observe(sample: Sample) -> dict[str, np.ndarray]:
         return {

@@ -1,11 +1,11 @@
-"""The sizes of the two runs, and what both take from the paper."""
+"""The sizes of the runs, and what all take from the paper."""
 
 from typing import NamedTuple
 
 EPSILONS = (0.0, 0.1, 0.2)
 
 
-class Ensemble(NamedTuple):
+class Effort(NamedTuple):
     """How much work goes into one average."""
 
     size: int
@@ -20,7 +20,8 @@ class Ensemble(NamedTuple):
 
         All crystals are alike, but a standard error needs two sets of probes.
         """
-        return max(2, round(self.lattices * epsilon / EPSILONS[-1]))
+        fewer = round(self.lattices * epsilon / EPSILONS[-1])
+        return min(self.lattices, max(2, fewer))
 
 
 class Preset(NamedTuple):
@@ -29,39 +30,72 @@ class Preset(NamedTuple):
     name: str
     #: g(r) of Fig. 1: the size, and the number of batches of lattices.
     structure: tuple[int, int]
-    dos_tenth: Ensemble
-    edge: Ensemble
-    phases: Ensemble
-    #: The number of values of phi and of energy in a phase diagram.
-    grid: tuple[int, int]
-    dos_twentieth: Ensemble
-    curves: Ensemble
-    hall: Ensemble
-    maps: Ensemble
+    dos_tenth: Effort
+    edge: Effort
+    #: A column of a phase diagram at phi = 1/20, from which the others are scaled.
+    phases: Effort
+    #: The size in weak fields, and the moments near the boundaries of phases.
+    weak_field_size: int
+    most_moments: int
+    #: The fields of a phase diagram, each a whole flux through its torus.
+    fluxes: tuple[float, ...]
+    num_energies: int
+    fan: Effort
+    dos_twentieth: Effort
+    curves: Effort
+    #: How often the step in energy is halved at the ends of Fig. 4's plateaus.
+    bisections: int
+    hall: Effort
+    maps: Effort
+    #: Whether `phases` and `curves` are means over sites of open lattices, not tori.
+    per_site: bool = False
+
+
+def _fluxes(*ranges: range) -> tuple[float, ...]:
+    return tuple(quanta / 400 for each in ranges for quanta in each)
 
 
 SMALL = Preset(
     name="small",
-    structure=(200, 4),
-    dos_tenth=Ensemble(size=150, lattices=4, moments=512, probes=16),
-    edge=Ensemble(size=100, lattices=1, moments=512, probes=512),
-    phases=Ensemble(size=50, lattices=10, moments=384, probes=8),
-    grid=(15, 41),
-    dos_twentieth=Ensemble(size=200, lattices=4, moments=512, probes=16),
-    curves=Ensemble(size=70, lattices=10, moments=768, probes=8),
-    hall=Ensemble(size=70, lattices=6, moments=384, probes=32),
-    maps=Ensemble(size=40, lattices=10, moments=384, probes=100),
+    structure=(120, 4),
+    dos_tenth=Effort(size=150, lattices=2, moments=512, probes=16),
+    edge=Effort(size=70, lattices=1, moments=384, probes=256),
+    phases=Effort(size=30, lattices=1, moments=256, probes=32),
+    weak_field_size=40,
+    most_moments=256,
+    fluxes=_fluxes(range(4, 61, 4)),
+    num_energies=41,
+    fan=Effort(size=40, lattices=2, moments=512, probes=32),
+    dos_twentieth=Effort(size=200, lattices=2, moments=512, probes=8),
+    curves=Effort(size=30, lattices=1, moments=384, probes=40),
+    bisections=0,
+    hall=Effort(size=30, lattices=2, moments=384, probes=24),
+    maps=Effort(size=40, lattices=10, moments=256, probes=100),
 )
 
 FULL = Preset(
     name="full",
-    structure=(300, 16),
-    dos_tenth=Ensemble(size=300, lattices=16, moments=1024, probes=64),
-    edge=Ensemble(size=100, lattices=1, moments=512, probes=2048),
-    phases=Ensemble(size=70, lattices=16, moments=512, probes=8),
-    grid=(29, 81),
-    dos_twentieth=Ensemble(size=500, lattices=8, moments=1024, probes=32),
-    curves=Ensemble(size=200, lattices=12, moments=1024, probes=8),
-    hall=Ensemble(size=200, lattices=6, moments=512, probes=32),
-    maps=Ensemble(size=70, lattices=10, moments=512, probes=100),
+    structure=(300, 8),
+    dos_tenth=Effort(size=300, lattices=4, moments=1024, probes=16),
+    edge=Effort(size=100, lattices=1, moments=512, probes=1024),
+    phases=Effort(size=40, lattices=1, moments=256, probes=32),
+    weak_field_size=60,
+    most_moments=512,
+    # Finer where the upper phases are steep and thin.
+    fluxes=_fluxes(range(4, 8, 2), range(8, 30), range(30, 61, 2)),
+    num_energies=81,
+    fan=Effort(size=60, lattices=4, moments=1024, probes=32),
+    dos_twentieth=Effort(size=500, lattices=2, moments=1024, probes=8),
+    curves=Effort(size=40, lattices=3, moments=768, probes=32),
+    bisections=1,
+    hall=Effort(size=40, lattices=3, moments=768, probes=24),
+    maps=Effort(size=70, lattices=10, moments=256, probes=100),
+)
+
+PROTOCOL = FULL._replace(
+    name="protocol",
+    phases=Effort(size=70, lattices=200, moments=70**2 // 3, probes=100),
+    curves=Effort(size=200, lattices=20, moments=200**2 // 3, probes=150),
+    bisections=0,
+    per_site=True,
 )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .presets import EPSILONS, Ensemble
+from .presets import EPSILONS, Effort
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -13,7 +13,7 @@ LENGTH, ENERGY = "$a_0$", "$t$"
 COLOURS = {0.0: "#000000", 0.1: "#0072B2", 0.2: "#D55E00"}  # of each ε
 
 
-class Table(NamedTuple):
+class Claim(NamedTuple):
     """A claim of the paper, and what was measured. The first row names the columns."""
 
     claim: str
@@ -32,10 +32,10 @@ class Report(NamedTuple):
     """One figure of the paper."""
 
     figure: "Figure"
-    tables: list[Table]
+    tables: list[Claim]
 
 
-def describe(work: Ensemble, probes: str, epsilons: Iterable[float] = EPSILONS) -> str:
+def describe(work: Effort, probes: str, epsilons: Iterable[float] = EPSILONS) -> str:
     """Return the settings of an average in words, with the lattices at each ε."""
     counts = "/".join(str(work.count(epsilon)) for epsilon in epsilons)
     each = f"{counts} lattices × " if counts else ""

@@ -1,14 +1,15 @@
 """What the figures share: the paper's model, and averages that are kept on disk."""
 
 import functools
+import zlib
 from collections.abc import Callable
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ... import (
-    ChernMarker,
     Estimate,
     Paracrystal,
     Sample,
@@ -18,7 +19,7 @@ from ... import (
     dos,
     hofstadter_sample,
 )
-from .presets import Ensemble, Preset
+from .presets import Effort, Preset
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -34,15 +35,17 @@ class Study(NamedTuple):
     seed: int
     #: The folder of the stores.
     data: Path
+    executor: Executor | None = None
+    num_threads: int | None = None
 
     def average(
-        self, function: Callable[..., Any], count: int, **settings: float
+        self, function: Callable[..., Any], count: int, **settings: Any
     ) -> "Dataset":
         """Average ``function(rng, **settings)``, or finish an earlier attempt at it.
 
         A store is named by all that decides its samples, so runs never collide.
         """
-        words = [f"{key}={value:g}" for key, value in settings.items()]
+        words = [f"{key}={_word(value)}" for key, value in settings.items()]
         name = "_".join([function.__name__, *words, f"seed={self.seed}"])
         return average(
             functools.partial(function, **settings),
@@ -50,19 +53,33 @@ class Study(NamedTuple):
             seed=self.seed,
             store=self.data / f"{name}.nc",
             label=f"{function.__name__} of kwant_paracrystal {__version__}",
+            executor=self.executor,
+            num_threads=self.num_threads,
         )
 
     def ensemble(
-        self, function: Callable[..., Any], work: Ensemble, epsilon: float, **more: Any
+        self, function: Callable[..., Any], work: Effort, epsilon: float, **more: Any
     ) -> "Dataset":
         """Average a function that also takes a size, moments and probes."""
         more |= {"size": work.size, "moments": work.moments, "probes": work.probes}
         return self.average(function, work.count(epsilon), epsilon=epsilon, **more)
 
 
+def _word(value: Any) -> str:
+    """Return a number as it is, and a checksum for several."""
+    if np.ndim(value):
+        return f"{zlib.crc32(np.round(value, 12).astype('<f8').tobytes()):08x}"
+    return f"{value:.12g}"
+
+
 def estimate(result: "Dataset", name: str = "value") -> Estimate:
     """Return a mean over lattices, with its error."""
-    return Estimate(result[name].values[()], result[f"{name}_error"].values[()])
+    bias = result.get(f"{name}_bias")
+    return Estimate(
+        result[name].values[()],
+        result[f"{name}_error"].values[()],
+        bias=None if bias is None else bias.values,
+    )
 
 
 def mean(samples: np.ndarray) -> Estimate:
@@ -72,7 +89,7 @@ def mean(samples: np.ndarray) -> Estimate:
 
 def at(curve: Estimate, index: Any) -> Estimate:
     """Return a part of a curve."""
-    return Estimate(curve.value[index], curve.error[index])
+    return Estimate(curve.value[index], curve.error[index], bias=curve.bias[index])
 
 
 def lattice(size: int, epsilon: float, rng: np.random.Generator) -> Paracrystal:
@@ -80,19 +97,17 @@ def lattice(size: int, epsilon: float, rng: np.random.Generator) -> Paracrystal:
     return Paracrystal(size, epsilon, rng=rng, displacement="radial")
 
 
+def torus(size: int, epsilon: float, phi: float, rng: np.random.Generator) -> Sample:
+    """Return the model on such a lattice with no edges, so that all of it is bulk."""
+    lat = Paracrystal(size, epsilon, rng=rng, displacement="radial", periodic=True)
+    return hofstadter_sample(lat, phi)
+
+
 def deep_sites(
     sample: Sample, size: int, count: int | None = None, rng: Any = None
 ) -> np.ndarray:
     """Return the sites in the middle quarter of the area, or `count` of them."""
     return bulk(sample, size / 4, num_sites=count, rng=rng)
-
-
-def mean_marker(
-    sample: Sample, sites: np.ndarray, energies: Any, moments: int
-) -> np.ndarray:
-    """Return the paper's estimator of the Chern number: the mean marker of sites."""
-    marker = ChernMarker(sample, where=sites, num_moments=moments, precision="single")
-    return marker(energies).mean(axis=-1)
 
 
 def density(

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ... import Estimate, Paracrystal, bulk, chern_map, hofstadter_sample, plot
-from .report import LENGTH, Report, Table, canvas, describe, title
+from .report import LENGTH, Claim, Report, canvas, describe, title
 from .study import Study, lattice, mean
 
 _EPSILON, _PHI, _ENERGY = 0.2, 1 / 10, -3
@@ -47,7 +47,7 @@ def make(study: Study) -> Report:
     scale: dict[str, Any] = {"vmin": 1 - reach, "vmax": 1 + reach, "cmap": "viridis"}
     for ax, letter, mask in zip(maps, "ab", (inside[0], chosen[0]), strict=True):
         sites = np.flatnonzero(mask)
-        style = scale | {"unit": LENGTH, "colorbar": letter == "b"}
+        style: dict[str, Any] = {"unit": LENGTH, "colorbar": letter == "b", **scale}
         plot.marker(first, marker[0, sites], where=sites, ax=ax, **style)
     title(maps[0], "a", f"all bulk sites, L = {work.size}")
     title(maps[1], "b", f"{work.probes} random sites")
@@ -67,7 +67,7 @@ def make(study: Study) -> Report:
         sampled: Estimate = mean(part)
         rows += [[count, f"{full.mean():.4f}", sampled, f"{full.std():.3f}"]]
         rows[-1] += [f"{test.statistic:.3f}", f"{test.pvalue:.2f}", f"{per_area:.4f}"]
-    table = Table(
+    table = Claim(
         "random sites have the distribution and the mean of the whole bulk.",
         f"the marker at ε = {_EPSILON}, phi = 1/10, E = {_ENERGY}, at least {_MARGIN} "
         f"from the edge; {describe(work, 'sites', [_EPSILON])}. The "
