@@ -115,7 +115,8 @@ class KuboCurves:
         """Return how much a Hall response varies within the peak of the expansion.
 
         Where it does, states lie there that the peak blurs, and the orders need not
-        converge geometrically. A temperature wider than the peak blurs them by right.
+        converge geometrically. The plateau may be at any of the values that it takes.
+        A temperature wider than the peak blurs them by right.
         """
         width, count = self._width(mu), self.statistics.num_noise_rows
         if not self.has_sea:
@@ -127,7 +128,7 @@ class KuboCurves:
         centre, *around = values.reshape(5, len(mu), count)
         changes = np.array(around) - centre
         noise = np.nan_to_num(self.statistics.probe_noise(changes), posinf=0)
-        excess = np.fmax((changes[..., 0] ** 2 - noise**2).mean(axis=0), 0)
+        excess = np.fmax((changes[..., 0] ** 2 - noise**2).max(axis=0), 0)
         return np.sqrt(excess) * (np.pi * kt < width)
 
     def _width(self, mu: np.ndarray) -> np.ndarray:
