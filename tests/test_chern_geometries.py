@@ -134,3 +134,8 @@ def test_a_wrapped_haldane_model_at_any_wave_vector():
 def test_the_error_shows_a_torus_that_is_too_small():
     found = kp.chern_number(model(7, True), -1.9, rng=0)
     assert found.bias > abs(found.value - 2) / 2 > 0.01
+
+
+def test_the_error_shows_a_gap_that_is_too_narrow_for_the_torus():
+    found = kp.chern_number(model(20, True, epsilon=0), -0.5, rng=0)
+    assert 0.5 < abs(found.value - 4) < 2 * found.error

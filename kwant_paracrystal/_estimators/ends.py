@@ -16,6 +16,19 @@ def edge_layer(view: Layout) -> np.ndarray:
     return np.isfinite(view.depth) & (view.depth <= _LAYER * view.depth.max())
 
 
+def spread_along_periods(view: Layout, length: float) -> float:
+    """Return the paths around a torus for each one that `far_layer` sees.
+
+    A site meets its own image wherever the two overlap, which is over the decay
+    `length` of P, in spacings, and at most over a whole period. The layer has only its
+    thickness.
+    """
+    if view.has_edges or not len(view.periods):
+        return 1
+    period = np.linalg.norm(view.periods, axis=1).min() / view.spacing
+    return max(1, min(length, period) / max(2, _LAYER * period))
+
+
 def far_layer(view: Layout, site: int) -> np.ndarray:
     """Return a mask of the sites that lie about half a period away from a site."""
     inverse = np.linalg.pinv(view.periods)

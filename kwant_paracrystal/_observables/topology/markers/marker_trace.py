@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._estimators import probes
-from ...._estimators.ends import edge_layer, far_layer
+from ...._estimators.ends import edge_layer, far_layer, spread_along_periods
 from ...._estimators.refinement import MAX_VECTORS
 from ...._estimators.region import Region
 from ...._estimators.steps import Step
@@ -49,6 +49,7 @@ class MarkerTrace:
         rng: np.random.Generator,
     ) -> None:
         self._density, self.regions, sites = density, regions, regions[0].sites
+        self._view = view
         self._orbitals, norbs = layout.orbitals(sites), layout.norbs[sites]
         self._columns = density.column[self._orbitals]
         self._starts = np.cumsum([0, *(len(region.modes) for region in regions)])
@@ -125,7 +126,13 @@ class MarkerTrace:
     def means(self, step: Step, count: int) -> list[Mean]:
         """Return what the first `count` vectors give over each region."""
         parts = np.split(self._sums[step][count], self._starts[1:-1], axis=1)
-        return [Mean(part[:-1] * self.base / count, part[-1, 0]) for part in parts]
+        # In a gap P decays over v / d, and the rms speed of a square lattice, which is
+        # typical, is a third of a spacing for each order.
+        length = step.order / (3 * step.beta) * (step.kind == "gap")
+        paths = spread_along_periods(self._view, length)
+        return [
+            Mean(part[:-1] * self.base / count, paths * part[-1, 0]) for part in parts
+        ]
 
     def _missing(self, requests: Iterable[tuple[Step, int]]) -> dict[int, list[Step]]:
         missing: dict[int, dict[Step, None]] = defaultdict(dict)
