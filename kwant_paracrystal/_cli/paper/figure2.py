@@ -43,7 +43,7 @@ def make(study: Study) -> Report:
     title(right, "b", f"ε = {_EPSILON}, φ = 1/10, E = −{-_ENERGY}, L = {work.size}")
 
     depth = edge_distance(sample)
-    rim, deep = local[depth < 0.5], local[deep_sites(sample, work.size)]
+    outer, deep = local[depth < 0.5], local[deep_sites(sample, work.size)]
     modes: list[list[Any]] = [
         ["quantity", "measured"],
         ["Chern number", chern_number(sample, _ENERGY, rng=rng, **options)],
@@ -55,8 +55,8 @@ def make(study: Study) -> Report:
             ]
             for n in (1, 3, 6)
         ),
-        ["LDOS in the bulk / outer row", f"{deep.mean() / rim.mean():.1e}"],
-        ["scatter along the outer row", f"{rim.std() / rim.mean():.0%}"],
+        ["LDOS in the bulk / outer row", f"{deep.mean() / outer.mean():.1e}"],
+        ["scatter along the outer row", f"{outer.std() / outer.mean():.0%}"],
     ]
     tables = [
         Claim(

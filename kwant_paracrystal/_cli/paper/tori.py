@@ -38,7 +38,7 @@ def trace(
     within the tolerance. Those lie at the boundaries of the phases.
     """
     # Each field gets its own lattices, so that no one lattice shapes a whole diagram.
-    rng = np.random.default_rng([rng.integers(2**63), abs(round(phi * size**2))])
+    rng = np.random.default_rng([int(rng.integers(2**63)), abs(round(phi * size**2))])
     sample = torus(size, epsilon, phi, rng)
     options: dict[str, Any] = {"num_vectors": probes, "precision": "single", "rng": rng}
     value, error, bias = np.zeros((3, len(energies)))
