@@ -47,6 +47,7 @@ class MarkerTrace:
         regions: list[Region],
         num_vectors: int | None,
         rng: np.random.Generator,
+        tolerance: float,
     ) -> None:
         self._density, self.regions, sites = density, regions, regions[0].sites
         self._view = view
@@ -80,9 +81,10 @@ class MarkerTrace:
         )
         self.base = self.most = len(self._orbitals)
         if not self.is_exact:
-            count = num_vectors or max(
-                density.first_vectors * self.per_site, density.lanes
-            )
+            # Even uncoloured, eight vectors leave a noise of about 1 / √(orbitals).
+            is_rough = tolerance**2 * len(self._orbitals) > 1
+            first = density.first_vectors * self.per_site // (1 + is_rough)
+            count = num_vectors or max(first, density.lanes)
             self.base = count - len(self._sources) * (count >= density.lanes)
             self.most = num_vectors or min(
                 MAX_VECTORS * self.per_site, 2 * layout.offsets[-1]

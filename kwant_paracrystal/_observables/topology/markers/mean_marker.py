@@ -54,7 +54,9 @@ def mean_markers(
         f"A Chern number at {levels[0].size:,} energies",
         "Ask for fewer at a time.",
     )
-    trace = MarkerTrace(density, layout, view, nested, num_vectors, rng)
+    trace = MarkerTrace(
+        density, layout, view, nested, num_vectors, rng, chooser.tolerance
+    )
     x, t = chebyshev.scaled(levels[0].ravel()), levels[1].ravel() / chebyshev.half_width
     found = {
         k: _beyond_the_spectrum(density, view, x[k], distance)

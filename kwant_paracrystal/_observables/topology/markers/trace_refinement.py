@@ -23,7 +23,8 @@ _CROSSING = 16
 # Without a tolerance: the most vectors for each orbital of a site, and the most
 # doublings of the order among states.
 _DEFAULT_VECTORS, _DEFAULT_OCTAVES = 256, 3
-_SCAN = 12  # energies: a call with fewer may take as long as one with this many
+_SCAN = 12  # energies: with more, even narrow gaps must fit the budget
+_LEAST_BUDGET = 27  # energies: a call with fewer may take as long as one with these
 
 
 class Attempt(NamedTuple):
@@ -90,9 +91,9 @@ class Refinement:
             k: Attempt(self._chooser.first(*level), trace.base)
             for k, level in enumerate(levels)
         }
+        # Single precision is twice as fast, and pays for the peak u beside each step.
         budget = FIXED_VECTORS * trace.per_site * DEFAULT_MOMENTS * 1.0
-        budget *= np.dtype(complex).itemsize / self._precision.itemsize
-        budget *= COMMUTATOR_COST - 1 + max(len(levels), _SCAN)
+        budget *= COMMUTATOR_COST - 1 + max(len(levels), _LEAST_BUDGET)
         while pending:
             requests = [r for attempt in pending.values() for r in attempt.requests]
             budget -= trace.work(
