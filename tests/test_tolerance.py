@@ -91,7 +91,7 @@ def test_localised_states_at_the_fermi_energy_leave_no_bias():
 
 
 def test_a_weak_field_is_resolved_by_itself():
-    lat = kp.Paracrystal(50, 0, periodic=True)
+    lat = kp.Paracrystal(60, 0, periodic=True)
     phi = lat.nearest_flux(0.004)
     found = kp.chern_number(
         kp.hofstadter_sample(lat, phi), -4 + 4 * np.pi * phi, rng=0, tolerance=0.05
