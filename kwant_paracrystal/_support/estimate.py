@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import special
 
 from .notebook import column_table
 
@@ -123,6 +124,11 @@ def _rounded(value: float, error: float, *parts: float) -> list[str]:
         return [f"{value:.6g}", *(f"{size:.2g}" for size in (error, *parts))]
     digits = max(0, 1 - math.floor(math.log10(error)))
     return [f"{number:z.{digits}f}" for number in (value, error, *parts)]
+
+
+def student(freedom: ArrayLike) -> np.ndarray:
+    """Return the factor by which two errors from a few readings still cover 95 %."""
+    return special.stdtrit(freedom, special.ndtr(2)) / 2
 
 
 def declares_bias(estimate: Estimate) -> bool:

@@ -10,7 +10,7 @@ from scipy import fft, optimize, special
 from ..._engine import Chebyshev, coefficients
 from ..._engine.waves import wave_sum
 from ..._support import checks
-from ..._support.estimate import Estimate, from_parts
+from ..._support.estimate import Estimate, from_parts, student
 from ..._support.notebook import summary_table
 
 _FEW_LEVELS = 2048  # beyond this many, a thermal count is interpolated
@@ -64,8 +64,8 @@ class DensityOfStates:
         # A smooth density shifts as the variance of the peak, which goes as 1 − g₁.
         fine, coarse = 1 - self._damping[1], 1 - self._coarse[1]
         ratio = fine / coarse if 0 < 2 * fine < coarse else 0.5
-        student = special.stdtrit(max(1, self.num_vectors - 1), special.ndtr(2)) / 2
-        noise = student * np.sqrt(self._variance(x, self._damping))
+        noise = np.sqrt(self._variance(x, self._damping))
+        noise = noise * student(max(1, self.num_vectors - 1))
         bias = change * ratio / (1 - ratio)
         return from_parts(self(energy), noise, bias, self.num_moments, x.shape)
 

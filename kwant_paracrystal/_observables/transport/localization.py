@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse, special
+from scipy import sparse
 
 from ..._engine.threads import started
 from ..._linalg.front import Front
 from ..._sample import Layout, System, as_sample, layout_of
 from ..._support import checks, machine
-from ..._support.estimate import Estimate, from_parts
+from ..._support.estimate import Estimate, from_parts, student
 from ..._support.types import Params
 
 _BLOCKS = 32  # their scatter then gives the noise to 13 %
@@ -126,8 +126,7 @@ def _length(x: np.ndarray, decay: np.ndarray, width: int) -> tuple[float, float,
     if count < 2:
         return length / total, np.inf, 0
     residuals = np.diff(decay) - total / length * np.diff(x)
-    student = special.stdtrit(count - 1, special.ndtr(2)) / 2
-    noise = student * np.sqrt(count) * residuals.std(ddof=1) / total
+    noise = student(count - 1) * np.sqrt(count) * residuals.std(ddof=1) / total
     # The slowest solution may start with 1 / √width of the amplitude, and the ends
     # add a factor of order e. Neither grows with the length.
     bias = (1 + np.log(width) / 2) / total
