@@ -3,6 +3,7 @@
 from .layers import region_cells
 from .layout import Layout
 from .matrix import hermitian_csr
+from .memory import kept
 from .operators import commutator, hoppings, matrix_commutator, orbital_sites
 from .outline import Outline
 from .projection import neighbour_distance
@@ -22,6 +23,7 @@ __all__ = [
     "edge_distance",
     "hermitian_csr",
     "hoppings",
+    "kept",
     "layout_of",
     "matrix_commutator",
     "neighbour_distance",
