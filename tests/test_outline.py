@@ -331,6 +331,39 @@ def test_a_length_overrules_the_guess_of_which_holes_have_edges():
         assert len(loops(pickle.loads(pickle.dumps(sample)))) == count
 
 
+def test_a_guessed_texture_can_be_left_out():
+    points = antidots(4)
+    bilayer = np.vstack(
+        [np.pad(points, ((0, 0), (0, 1)), constant_values=z) for z in (0, 1)]
+    )
+    cylinder = closed(points[points[:, 0] < 40], (40, 0))
+    for sample in (within(points), within(bilayer), cylinder):
+        layout = layout_of(sample)
+        bare = layout.without_texture
+        expected = layout_of(kp.Sample.from_system(sample, hole_size=0))
+        assert np.array_equal(bare.depth, expected.depth)
+        assert np.array_equal(bare.cells, expected.cells)
+        assert bare.depth.max() < 4 < layout.depth.max()
+        assert bare is layout.without_texture
+        assert bare.without_texture is None
+        view = layout.projected("yx").without_texture
+        assert np.array_equal(view.positions, sample.positions[:, 1::-1])
+        assert view.outline is bare.projected("yx").outline
+
+
+def test_without_a_guess_there_is_no_texture_to_leave_out():
+    points = antidots(4)
+    for sample in (
+        within(grid(12)),
+        within(antidots(2)),
+        within(points, hole_size=10),
+        closed(points[(points < 40).all(axis=1)], (40, 40)),
+        within(block(6, 6, 6)),
+        *(within(block(9, 1, 1)[:, :dimension]) for dimension in (1, 2, 3)),
+    ):
+        assert layout_of(sample).without_texture is None
+
+
 def test_areas_of_ones_own():
     areas = np.linspace(1, 2, 36)
     for points in (grid(6), block(6, 6, 1)):
@@ -353,3 +386,6 @@ def test_samples_of_one_lattice_share_their_geometry():
     assert np.allclose(shared(grid(6), areas=3).cells, 3)
     first, second = (shared(block(6, 6, 6), t).projected("zx") for t in (1.0, 2.0))
     assert first.outline is second.outline
+    first, second = (shared(antidots(4), t).without_texture for t in (1.0, 2.0))
+    assert first.outline is second.outline
+    assert second.couplings.max() == 2

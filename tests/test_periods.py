@@ -9,6 +9,7 @@ from shapes import block, bonded, closed, grid, jittered, pairs_within, within
 
 import kwant_paracrystal as kp
 from kwant_paracrystal._sample import commutator, crosses_seam, layout_of
+from kwant_paracrystal._support.periods import minimum_image, windings
 
 SQUARE, HONEYCOMB = kwant.lattice.square(norbs=1), kwant.lattice.honeycomb(norbs=1)
 CUBIC, CHAIN = kwant.lattice.cubic(norbs=1), kwant.lattice.chain(norbs=1)
@@ -229,3 +230,12 @@ def test_which_coordinates_cross_a_seam(box):
     matrix = bonded(points, pairs_within(points, box=box), periods=periods).hamiltonian
     found = [crosses_seam(matrix, jittered(points, 0.1), a) for a in range(len(box))]
     assert found == [side > 0 for side in box]
+
+
+@pytest.mark.parametrize("count", [0, 1, 2, 3])
+def test_windings_lead_to_the_minimum_image(count):
+    periods = np.array([(4, 0, 0), (9, 3, 0), (1, -7, 5.0)])[:count]
+    vectors = np.random.default_rng(0).normal(0, 20, (5, 7, 3))
+    turns = windings(vectors, periods)
+    assert (turns.shape, turns.dtype.kind) == ((5, 7, count), "i")
+    assert np.allclose(vectors + turns @ periods, minimum_image(vectors, periods))

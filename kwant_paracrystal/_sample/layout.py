@@ -1,10 +1,11 @@
 """Where a system's sites and orbitals are, and how much room they take."""
 
+import copy
 import functools
 import hashlib
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +17,7 @@ from .._support.types import Where
 from . import projection
 from .outline import Outline, find_outline
 from .selection import Selector
-from .voronoi import Extent, chain_extent, torus_extent
+from .voronoi import Extent, NoAreaError, chain_extent, torus_extent
 
 T = TypeVar("T")
 
@@ -33,9 +34,10 @@ def _geometric(method: Callable[[Any], T]) -> "cached_property[T]":
 
     @functools.wraps(method)
     def find(layout: "Layout") -> T:
-        if method.__name__ not in layout._found:
-            layout._found[method.__name__] = method(layout)
-        return layout._found[method.__name__]
+        key = method.__name__, layout._sight, layout.hole_size
+        if key not in layout._found:
+            layout._found[key] = method(layout)
+        return layout._found[key]
 
     return cached_property(find)
 
@@ -77,6 +79,7 @@ class Layout:
         self.hole_size, self.given_areas = hole_size, areas
         self._found: dict[Any, Any] = {}
         self._views: dict[bytes, Layout] = {}
+        self._sight = b""  # tells apart the views that share `_found`
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self.positions, self.norbs, self.couplings, self.sites, self.periods
@@ -215,8 +218,9 @@ class Layout:
         from .view import View
 
         if (key := axes.tobytes()) not in self._views:
-            self._views[key] = View(self, axes, periods, own)
-            self._views[key]._found = self._found.setdefault(key, {})
+            view = View(self, axes, periods, own)
+            view._found, view._sight = self._found, self._sight + key
+            self._views[key] = view
         return self._views[key]
 
     @_geometric
@@ -232,6 +236,21 @@ class Layout:
                 f"edges of a 2D sample or a film: use an open one, or a cylinder."
             )
         return self._find_outline()
+
+    @cached_property
+    def without_texture(self) -> Self | None:
+        """This layout with every hole as an edge, if a guess counted any as bulk."""
+        is_sheet = self.dimension == 2 or self.is_film
+        if self.hole_size is not None or not (is_sheet and self.has_edges):
+            return None
+        try:
+            if not self.outline.has_texture:
+                return None
+        except NoAreaError:  # a chain that has several coordinates
+            return None
+        bare = copy.copy(self)
+        bare.hole_size, bare._found, bare._sight = 0.0, self._found, self._sight
+        return bare
 
     def _find_outline(self) -> Outline:
         return find_outline(self.positions, self.bonds, self.periods, self.hole_size)

@@ -7,9 +7,14 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .delaunay import delaunay
+from .voronoi import NoAreaError
 
 _COINCIDENT = 1e-6  # of the distance between neighbours
 _SHEAR = (0.6 + 0.8j) * 1e-6
+_NO_AREA = (
+    "The {} sites are collinear or coincident, so they have no area, bulk or edge. "
+    "Give positions that spread in two dimensions."
+)
 
 
 @dataclass
@@ -58,7 +63,7 @@ def triangulate(positions: np.ndarray) -> Mesh:
     points = np.ascontiguousarray(positions).view(complex)[:, 0]
     points, vertex = np.unique(points, return_inverse=True)
     if len(points) < 3:
-        raise no_area(len(positions))
+        raise NoAreaError(_NO_AREA.format(len(positions)))
     points -= complex(points[len(points) // 2].real, np.median(points.imag))
     pairs = points.view(float).reshape(-1, 2)
     tree = KDTree(pairs, balanced_tree=False, compact_nodes=False)
@@ -74,12 +79,5 @@ def triangulate(positions: np.ndarray) -> Mesh:
     triangles, neighbors, merged = delaunay(sheared, tree.indices, _COINCIDENT)
     mesh = Mesh(points, merged[vertex], triangles, neighbors)
     if not (mesh.radii < 1e3 * unit).any():
-        raise no_area(len(positions))
+        raise NoAreaError(_NO_AREA.format(len(positions)))
     return mesh
-
-
-def no_area(num_sites: int) -> ValueError:
-    return ValueError(
-        f"The {num_sites} sites are collinear or coincident, so they have no area, "
-        f"bulk or edge. Give positions that spread in two dimensions."
-    )

@@ -31,11 +31,8 @@ class Outline:
     """
     nearest_boundary: np.ndarray
     """(N,) indices into `boundaries`."""
-
-    @property
-    def rounding(self) -> float:
-        """A length below which depths differ by rounding alone."""
-        return 1e-6 * self.spacing
+    has_texture: bool
+    """Whether any hole was counted as bulk."""
 
 
 def find_outline(
@@ -60,7 +57,7 @@ def find_outline(
         "Use a smaller sample.",
     )
     mesh = triangulate(positions)
-    solid = find_solid(mesh, bonds, len(owners) / size, hole_size)
+    solid, has_texture = find_solid(mesh, bonds, len(owners) / size, hole_size)
     inside = np.zeros(len(mesh.points), bool)
     inside[mesh.triangles] = True
     inside[mesh.triangles[~solid]] = False
@@ -88,6 +85,7 @@ def find_outline(
         depth=np.where(inside[vertex], depth, 0),
         boundaries=[site[tails[loop]] for loop in loops],
         nearest_boundary=loop_of_edge[nearest],
+        has_texture=has_texture,
     )
 
 

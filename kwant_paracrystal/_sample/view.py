@@ -71,6 +71,7 @@ class View(Layout):
             depth=found.depth[column],
             boundaries=[hearts[loop] for loop in found.boundaries],
             nearest_boundary=found.nearest_boundary[column],
+            has_texture=found.has_texture,
         )
 
     def _find_torus(self) -> Extent:

@@ -28,10 +28,10 @@ _SMALLEST_PIECE = 8  # triangles
 
 def find_solid(
     mesh: Mesh, bonds: np.ndarray, copies: float, hole_size: float | None
-) -> np.ndarray:
-    """Return a mask of the triangles that are solid, given the bonds between sites.
+) -> tuple[np.ndarray, bool]:
+    """Return a mask of the triangles that are solid, and whether any are in holes.
 
-    The last two arguments are those of `with_texture`.
+    The bonds are pairs of sites. The last two arguments are those of `with_texture`.
     """
     typical = np.median(mesh.radii[np.isfinite(mesh.radii)])
     site_area = _site_area(mesh, mesh.radii <= 4 * typical)
@@ -53,7 +53,7 @@ def find_solid(
         solid = _without_specks(mesh, solid)
         if 2 * solid.sum() > (~wide).sum():
             break
-    return solid
+    return solid, bool((solid & empty).any())
 
 
 def _site_area(mesh: Mesh, ordinary: np.ndarray) -> np.ndarray:

@@ -53,6 +53,12 @@ def minimum_image(vectors: np.ndarray, periods: np.ndarray) -> np.ndarray:
     return flat.reshape(np.shape(vectors))
 
 
+def windings(vectors: np.ndarray, periods: np.ndarray) -> np.ndarray:
+    """Return the whole periods, (..., p), to add to vectors for their minimum image."""
+    moves = minimum_image(vectors, periods) - vectors
+    return np.rint(moves @ np.linalg.pinv(periods)).astype(np.intp)
+
+
 def image_radius(periods: np.ndarray) -> float:
     """Return half the shortest period: a shorter vector is its own minimum image."""
     return float(np.linalg.norm(reduced(periods), axis=1).min(initial=np.inf) / 2)
