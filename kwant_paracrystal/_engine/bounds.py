@@ -1,7 +1,6 @@
 """An interval that holds the whole spectrum of a Hermitian matrix."""
 
 import math
-from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -10,6 +9,7 @@ from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse import csr_matrix
 
 from .._support import checks
+from .lanczos import lanczos
 
 # The share of Gershgorin's interval that the spectrum must fill. The rest wastes
 # moments, but on a large matrix a full Lanczos run costs half as much as a DOS.
@@ -51,41 +51,18 @@ def spectral_bounds(matrix: csr_matrix, quick: bool = False) -> tuple[float, flo
     steps = math.ceil((odds / math.sqrt(_SAFETY) + 1) / 2)
     center, radius = (low + high) / 2, (high - low) / 2
     tight = _TIGHT_LARGE if quick or matrix.shape[0] >= _LARGE_SIZE else _TIGHT_SMALL
-    for least, most in islice(_lanczos(matrix, center, radius), steps):
+    start = np.random.default_rng(0).standard_normal(matrix.shape[0])
+    recursion = lanczos(lambda v: matrix @ v * (1 / radius), start.astype(matrix.dtype))
+    for _, alphas, betas in islice(recursion, steps):
+        values = eigvalsh_tridiagonal(np.array(alphas) - center / radius, betas[:-1])
+        least, most = values[0], values[-1]
         if most - least >= 2 * tight:
             return low, high
+        if betas[-1] < 1e-12:  # every distinct eigenvalue is found
+            break
     # Rounding outwards hides the start vector, and with it the gauge.
     grid = 2.0 ** math.floor(math.log2((most - least) / 32))
     room = _SAFETY * (most - least)
     least = max(-1, grid * math.floor((least - room) / grid))
     most = min(1, grid * math.ceil((most + room) / grid))
     return center + radius * least, center + radius * most
-
-
-def _lanczos(
-    matrix: csr_matrix, center: float, radius: float
-) -> Iterator[tuple[float, float]]:
-    """Yield ever better inner estimates of the ends of (H − center) / radius."""
-
-    def dot(a: np.ndarray, b: np.ndarray) -> float:  # no BLAS: no dependence on threads
-        return float(np.einsum("i,i", a.view(float), b.view(float)))
-
-    size = matrix.shape[0]
-    vector = np.random.default_rng(0).standard_normal(size).astype(matrix.dtype)
-    vector /= math.sqrt(dot(vector, vector))
-    before, alphas, betas = np.zeros_like(vector), [], [0.0]
-    while True:
-        new = matrix @ vector
-        alpha = dot(vector, new)
-        before *= betas[-1] * radius
-        before += alpha * vector
-        new -= before
-        new *= 1 / radius
-        alphas.append((alpha - center) / radius)
-        values = eigvalsh_tridiagonal(alphas, betas[1:])
-        yield values[0], values[-1]
-        betas.append(math.sqrt(dot(new, new)))
-        if betas[-1] < 1e-12:  # every distinct eigenvalue is found
-            return
-        new *= 1 / betas[-1]
-        before, vector = vector, new

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, chebyshev
 from scipy import linalg
 
+from .._engine.lanczos import dot, lanczos
+
 #: Of the operator's norm. A gap below this counts as closed: the sign's degree grows as
 #: its inverse, and the search no longer tells it from none.
 LEAST_GAP = 0.1
@@ -62,23 +64,14 @@ def gap_of(
     Lanczos steps with its `square` give Gauss's quadrature for the weight of `start`.
     The lowest nodes are passed over while their weight is `negligible` for their |λ|.
     """
-
-    def dot(a: np.ndarray, b: np.ndarray) -> float:
-        return float((a.conj() * b).real.sum(dtype=float))
-
     if not (total := dot(start, start)):
         return 1.0
-    vector, before, alphas, betas = start / total**0.5, 0 * start, [], [0.0]
-    while True:
-        new = square(vector) - betas[-1] * before
-        alphas.append(dot(vector, new))
-        new -= alphas[-1] * vector
-        betas.append(dot(new, new) ** 0.5)
-        squares, parts = linalg.eigh_tridiagonal(alphas, betas[1:-1])
+    for _, alphas, betas in lanczos(square, start):
+        squares, parts = linalg.eigh_tridiagonal(alphas, betas[:-1])
         nodes = np.sqrt(squares.clip(0))
         counts = np.cumsum(total * parts[0] ** 2) > negligible(nodes)
         gap = float(nodes[counts].min(initial=1))
         is_exhausted = betas[-1] < 10 * np.finfo(start.dtype).eps
         if gap < LEAST_GAP or is_exhausted or (len(alphas) - 1) * gap > _STEPS_ACROSS:
-            return gap * (1 - (1 - gap) / 10)  # a node lies a little inside its band
-        before, vector = vector, new / betas[-1]
+            break
+    return gap * (1 - (1 - gap) / 10)  # a node lies a little inside its band

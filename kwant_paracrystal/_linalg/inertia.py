@@ -1,11 +1,15 @@
 """The signature of a sparse Hermitian matrix, with a proof, and its lowest state."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
+from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.linalg import SuperLU, splu
+
+from .._engine.lanczos import lanczos
 
 # ‖B‖ exceeds 100 max ‖B ω‖ over three complex normal vectors ω with odds below 10⁻¹².
 _TEST_VECTORS, _TEST_FACTOR = 3, 100
@@ -80,26 +84,19 @@ def _nearest_state(
     solve: Callable[[np.ndarray], np.ndarray], start: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """Return the least modulus of an eigenvalue and its state, by inverse Lanczos."""
-    vector = start * _normal(start.shape)
-    basis, alphas, betas = [vector / np.linalg.norm(vector)], [], [0.0]
-    for step in range(min(_MOST_STEPS, len(start))):
-        with np.errstate(all="ignore"):
-            vector = solve(basis[-1]) - betas[-1] * basis[max(step - 1, 0)]
-            alphas.append(np.vdot(basis[-1], vector).real)
-            vector -= alphas[-1] * basis[-1]
-            betas.append(float(np.linalg.norm(vector)))
-        if not np.isfinite(betas[-1]):
-            return 0.0, basis[0]
-        values, parts = linalg.eigh_tridiagonal(alphas, betas[1:-1], check_finite=False)
-        best = abs(values).argmax()
-        largest, residuals = abs(values[best]), betas[-1] * abs(parts[-1])
-        # The other end of the spectrum must not be about to overtake this one.
-        if (abs(values) + residuals)[[0, -1]].max() <= (1 + _RESIDUAL) * largest:
-            break
-        basis.append(vector / betas[-1])
-    state = sum(
-        part * vector for part, vector in zip(parts[:, best], basis, strict=False)
-    )
+    basis, recursion = [], lanczos(solve, start * _normal(start.shape))
+    with np.errstate(all="ignore"):
+        for vector, alphas, betas in islice(recursion, min(_MOST_STEPS, len(start))):
+            basis.append(vector)
+            if not np.isfinite(betas[-1]):
+                return 0.0, basis[0]
+            values, parts = eigh_tridiagonal(alphas, betas[:-1], check_finite=False)
+            best = abs(values).argmax()
+            largest, residuals = abs(values[best]), betas[-1] * abs(parts[-1])
+            # The other end of the spectrum must not be about to overtake this one.
+            if (abs(values) + residuals)[[0, -1]].max() <= (1 + _RESIDUAL) * largest:
+                break
+    state = sum(part * v for part, v in zip(parts[:, best], basis, strict=True))
     return 1 / largest, state / np.linalg.norm(state)
 
 
