@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.sparse import csgraph
 
 from .._support import machine
 
@@ -24,19 +23,25 @@ class Split(NamedTuple):
     """Whether no level lies on the energy itself."""
 
 
-def splits(matrix: sparse.csr_matrix, energies: np.ndarray, job: str) -> list[Split]:
+def splits(
+    matrix: sparse.csr_matrix,
+    energies: np.ndarray,
+    job: str,
+    sublattice: np.ndarray | None = None,
+) -> list[Split]:
     """Return the smaller side of the spectrum at each energy. Splits share `states`.
 
-    If the matrix is a constant plus hoppings between two sublattices, its states are
-    (u, ±v) at opposite energies, and a matrix of half the size gives them. Then the
-    states above an energy are returned with the wrong sign of v, which no operator that
-    keeps to the sublattices can tell.
+    If the matrix is a constant plus hoppings between the mask `sublattice` and the
+    rest, its states are (u, ±v) at opposite energies, and a matrix of half the size
+    gives them. Then the states above an energy are returned with the wrong sign of v,
+    which no operator that keeps to the sublattices can tell.
     """
     size, centre = matrix.shape[0], matrix.diagonal().real[0]
     hoppings = sparse.csr_matrix(matrix - centre * sparse.identity(size))
     hoppings.eliminate_zeros()
     distances, scale = abs(energies - centre), abs(hoppings.data).max(initial=0)
-    first = _sublattice(hoppings) if distances.min() > _NEAR_CENTRE * scale else None
+    is_halved = distances.min() > _NEAR_CENTRE * scale > 0
+    first = sublattice if is_halved and not hoppings.diagonal().any() else None
     mend = "Use a smaller sample, or chern_number, whose cost is linear."
     machine.require_memory((64.0 if first is None else 40.0) * size**2, job, mend)
     machine.require_work(4.0 * size**3, job, mend)
@@ -63,14 +68,3 @@ def splits(matrix: sparse.csr_matrix, energies: np.ndarray, job: str) -> list[Sp
         else:
             found.append(Split(above, size - count, False, count == most))
     return found
-
-
-def _sublattice(hoppings: sparse.csr_matrix) -> np.ndarray | None:
-    """Return a mask of one sublattice, or None if a loop has an odd length."""
-    if not hoppings.nnz:
-        return None
-    graph = abs(hoppings).astype(bool)
-    # In two copies joined crosswise, only an odd loop leads from a site to its twin.
-    doubled = sparse.bmat([[None, graph], [graph, None]])
-    own, twin = csgraph.connected_components(doubled, directed=False)[1].reshape(2, -1)
-    return None if (own == twin).any() else own < twin

@@ -10,6 +10,7 @@ from .projection import neighbour_distance
 from .regions import bulk, edge_distance
 from .sample import Sample, System, as_sample, layout_of
 from .seams import crosses_seam
+from .sublattices import sublattice
 
 __all__ = [
     "Layout",
@@ -29,4 +30,5 @@ __all__ = [
     "neighbour_distance",
     "orbital_sites",
     "region_cells",
+    "sublattice",
 ]

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
-from ..._engine import Chebyshev
 from ..._estimators import probes
 from ..._estimators.expansion import Expansion
-from ..._sample import System, as_sample, layout_of
+from ..._sample import System, as_sample, layout_of, sublattice
 from ..._support import checks
 from ..._support.types import Bounds, Kernel, Params, Where
 from ...kpm.traces import spectral_moments
@@ -122,31 +120,10 @@ def dos(
             phases = probes.phases(generator, num_orbitals)
             yield phases if where is None else phases * amplitudes
 
-    has_mirror = not is_plain and _has_sublattice_symmetry(chebyshev)
+    diagonal = chebyshev.scaled(sample.hamiltonian.diagonal().real)
+    is_centred = not is_plain and abs(diagonal).max() <= 1e-9
+    has_mirror = is_centred and sublattice(sample) is not None
     moments = spectral_moments(chebyshev, vectors(), count, order, accelerate, progress)
     if has_mirror:  # the odd moments are then noise alone
         moments[:, 1::2] = 0
     return DensityOfStates(chebyshev, moments / len(sites), expansion.damping, is_exact)
-
-
-def _has_sublattice_symmetry(chebyshev: Chebyshev) -> bool:
-    """Tell whether H − center only connects two sublattices with one another.
-
-    Take two copies of each orbital, and let each hopping change the copy. A path then
-    joins the copies of an orbital exactly if an odd loop of hoppings exists.
-    """
-    from scipy.sparse.csgraph import connected_components
-
-    matrix, size = chebyshev.matrix, chebyshev.size
-    if (
-        abs(chebyshev.scaled(matrix.diagonal().real)).max() > 1e-9
-        or matrix.nnz >= 2**30
-    ):
-        return False
-    own = np.repeat(np.arange(size, dtype=np.int32), np.diff(matrix.indptr))
-    ends = matrix.indices + np.int32(size) * (matrix.indices != own)
-    ends = np.concatenate([ends, (ends + size) % (2 * size)])
-    starts = np.concatenate([matrix.indptr, matrix.indptr[1:] + matrix.nnz])
-    cover = sparse.csr_matrix((np.ones(len(ends)), ends, starts), (2 * size,) * 2)
-    pieces = connected_components(cover, connection="strong")[1]
-    return bool((pieces[:size] != pieces[size:]).all())

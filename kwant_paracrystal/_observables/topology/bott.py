@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy import linalg
 
 from ..._linalg.projectors import splits
-from ..._sample import System, as_sample, layout_of
+from ..._sample import System, as_sample, layout_of, sublattice
 from ..._support import checks
 from ..._support.periods import reduced
 from ..._support.progress import progress_bar
@@ -74,7 +74,7 @@ def bott_index(
     waves = np.exp(2j * np.pi * np.repeat(fractions, layout.norbs, axis=0)).T
 
     job = f"The Bott index of {waves.shape[1]:,} orbitals"
-    sides = splits(sample.hamiltonian, energies.ravel(), job)
+    sides = splits(sample.hamiltonian, energies.ravel(), job, sublattice(sample))
     windings: dict[tuple[int, int], tuple[int, bool]] = {}
     with progress_bar(len(sides), "Bott index", progress) as advance:
         basis = None
