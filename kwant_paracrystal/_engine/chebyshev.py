@@ -81,6 +81,14 @@ class Chebyshev:
         finally:
             self._threads = None
 
+    def alike(self, matrix: csr_matrix, threads: Threads | None = None) -> "Chebyshev":
+        """Return the same polynomials of another matrix, on threads that are running."""
+        other = Chebyshev(
+            matrix, self.bounds, precision=self.precision, num_threads=self.num_threads
+        )
+        other._threads, _ = threads or self.threads, other.packed
+        return other
+
     @property
     def threads(self) -> Threads:
         """The running threads, for work other than recursions."""

@@ -61,9 +61,11 @@ def thermal_quadrature(spacing: float) -> tuple[np.ndarray, np.ndarray]:
 
 def mean_occupation(edges: np.ndarray, level: float, temperature: float) -> np.ndarray:
     """Return the mean of the Fermi function between each two ascending `edges`."""
+    widths = np.diff(edges)
+    if temperature > 1e4 * widths.max():  # the differences below would be rounding
+        return special.expit((level - edges[:-1] - widths / 2) / temperature)
     distance = np.minimum(abs(edges - level) / temperature, 700)
     tails = temperature * np.log1p(np.exp(-distance))
-    widths = np.diff(edges)
     return np.clip((level - edges[:-1]) / widths, 0, 1) - np.diff(tails) / widths
 
 

@@ -5,9 +5,6 @@ from scipy.sparse import csr_matrix
 
 from .chebyshev import Chebyshev, combined
 
-#: The steps of a plain recursion that one step of the commutators counts for.
-COMMUTATOR_COST = 4
-
 
 class Commutators:
     """[x, f(H)] v and [y, f(H)] v, from [x + iy, H] alone, with no global x or y.

@@ -43,8 +43,11 @@ class Transform:
         self._order = np.argsort(frequencies)
         self._mirrors = [self._order[(-frequencies - odd) % size] for odd in (0, 1)]
 
-    def spectra(self, strips: np.ndarray) -> np.ndarray:
-        """Return three rows of products of transforms, summed over the strips."""
+    def spectra(self, strips: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return three rows of products of transforms, summed over the strips.
+
+        Each column of `weights` combines the lanes, and adds to a first axis.
+        """
         lanes = len(self._like)
         work = aligned_zeros((3, self.size, 2, lanes), strips.dtype)
         sums = aligned_zeros((2, self.size, 3, 2, lanes), strips.dtype)
@@ -52,14 +55,15 @@ class Transform:
             self._windows, self._mirrors, sums, strict=True
         ):
             accumulate(strips, window, self._roots, mirror, work, self._like, half)
-        spectrum = (sums @ np.ones(lanes)).view(complex)[..., 0]
-        return spectrum[:, self._order].T.reshape(3, -1)
+        spectrum = (weights.T @ sums.reshape(-1, lanes).T).view(complex)
+        spectrum = spectrum.reshape(-1, 2, self.size, 3)[:, :, self._order]
+        return spectrum.transpose(0, 3, 2, 1).reshape(-1, 3, 2 * self.size)
 
     def sums(self, spectra: np.ndarray) -> np.ndarray:
         """Return the diagonal sums, given `spectra` added over all strips."""
         sums = fft.ifft(spectra)
-        sums[2] = np.roll(sums[2], self._count - 1)
-        return sums[:, : 2 * self._count - 1]
+        sums[..., 2, :] = np.roll(sums[..., 2, :], self._count - 1, axis=-1)
+        return sums[..., : 2 * self._count - 1]
 
 
 @_compiled

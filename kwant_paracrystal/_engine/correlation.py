@@ -4,9 +4,10 @@ All the vectors Tₘ l and B Tₙ r are needed at once, but only a panel of rows
 time. Where one panel cannot hold every row, the recursion is repeated.
 """
 
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -26,8 +27,20 @@ _PIECE_BYTES = 2**24  # of a panel, for one job of a thread
 _CHUNK = 16  # orders at a time
 
 
+class Blocks(NamedTuple):
+    """Parts of the sum over rows in μ, and the combinations of them that are wanted."""
+
+    rows: np.ndarray
+    """(blocks, depth): a multiple of 16 blocks, each filled up with −1."""
+    weights: np.ndarray
+    """(blocks, combinations)."""
+
+
 class Correlation:
     """The moments of one operator B, for any number of pairs of vectors.
+
+    With `blocks`, each lane of a strip holds one of them, so that all their
+    combinations cost no more than one sum.
 
     Up to `num_pairs` pairs share a recursion, as many as the panel has room for. The
     attribute `batch` says how many.
@@ -39,26 +52,42 @@ class Correlation:
         operator: Operator,
         num_moments: int,
         num_pairs: int = 1,
+        blocks: Blocks | None = None,
     ) -> None:
         from .panels import STRIP_BYTES
 
         self._chebyshev, self._count = chebyshev, num_moments
         self._function = None if sparse.issparse(operator) else operator
         matrix = sparse.identity(chebyshev.size) if self._function else operator
+        self._real = np.finfo(chebyshev.dtype).dtype
+        self._lanes = lanes = STRIP_BYTES // self._real.itemsize
+        strip_bytes, self.batch = 4 * STRIP_BYTES * num_moments, 1
+        if blocks is None:
+            rows = np.r_[: chebyshev.size, [-1] * (-chebyshev.size % lanes)].astype(int)
+            blocks = Blocks(rows.reshape(-1, lanes).T, np.ones((lanes, 1)))
+        depth = blocks.rows.shape[1]
+        self._pieces = -(-depth // max(1, _PIECE_BYTES // strip_bytes))  # of a block
+        self._piece = -(-depth // self._pieces)
+        spare = self._pieces * self._piece - depth
+        rows = np.pad(blocks.rows, [(0, 0), (0, spare)], constant_values=-1)
+        rows = rows.reshape(-1, lanes, depth + spare).swapaxes(1, 2).ravel()
+        self._weights = blocks.weights.reshape(len(blocks.rows) // lanes, lanes, -1)
+        self._strips = len(rows) // lanes
         matrix = sparse.csr_matrix(matrix)
+        ends = np.append(matrix.indptr, matrix.nnz)  # the row −1 is an empty one
+        shape = chebyshev.size + 1, chebyshev.size
+        matrix = sparse.csr_matrix((matrix.data, matrix.indices, ends), shape)[rows]
         # Entries of order 1 keep single precision within its range, in any units.
         self._unit = _unit(matrix.data)
-        places = matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32)
-        self._arrays = *places, (matrix.data / self._unit).astype(chebyshev.dtype)
-        self._real = np.finfo(chebyshev.dtype).dtype
-        self._lanes = STRIP_BYTES // self._real.itemsize
-        self._strips = -(-chebyshev.size // self._lanes)
+        self._arrays = (
+            *(part.astype(np.uint32) for part in (matrix.indptr, matrix.indices)),
+            (matrix.data / self._unit).astype(chebyshev.dtype),
+            rows.clip(0).astype(np.uint32),
+        )
 
-        strip_bytes, self.batch = 4 * STRIP_BYTES * num_moments, 1
         room = _PANEL_BYTES // (self._strips * strip_bytes)
         while 2 * self.batch <= min(room, num_pairs, chebyshev.lanes // 4):
             self.batch *= 2
-        self._piece = max(1, _PIECE_BYTES // strip_bytes)
         strip_bytes *= self.batch
         total, budget = self._strips * strip_bytes, _PANEL_BYTES
         if total > budget:
@@ -66,7 +95,7 @@ class Correlation:
             wanted = max(int(growth * budget), total // _MAX_PASSES)
             budget = max(budget, min(wanted, machine.available_memory() // 2))
         # Whole pieces, so that the order of sums does not depend on the budget.
-        pieces = -(-self._strips // self._piece)
+        pieces = self._strips // self._piece
         room = pieces if total <= budget else budget // (self._piece * strip_bytes)
         self._passes = -(-pieces // max(1, room))
         self._height = min(self._strips, -(-pieces // self._passes) * self._piece)
@@ -95,23 +124,45 @@ class Correlation:
             return threads.map(job, batches)
         return map(job, batches)
 
+    def stream(
+        self, job: Callable[[list[Pair]], Result], pairs: Iterator[Pair], count: int
+    ) -> Iterator[Result]:
+        """Yield ``job(batch)`` for batches of `count` pairs, and lengthen the bar."""
+        self._chebyshev.threads.extend(count * self.steps)
+        batches = iter(lambda: list(itertools.islice(pairs, self.batch)), [])
+        return self.map(job, batches, -(-count // self.batch))
+
     def matrix(self, pair: Pair) -> np.ndarray:
         """Return μ for one pair."""
 
-        def product(piece: np.ndarray) -> np.ndarray:
-            parts = piece.transpose(2, 1, 0, 3).reshape(4, self._count, -1)
+        def product(piece: np.ndarray, _: np.ndarray) -> np.ndarray:
+            parts = piece[0].transpose(2, 1, 0, 3).reshape(4, self._count, -1)
             return (parts[0] + 1j * parts[1]) @ (parts[2] + 1j * parts[3]).T
 
-        return self._reduce([pair], product)[0]
+        return self._reduce([pair], product)
+
+    def imaginary_parts(self, pairs: Sequence[Pair]) -> np.ndarray:
+        """Return Im μ for each combination of blocks, summed over up to `batch` pairs."""
+
+        def product(piece: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            parts = piece.transpose(4, 2, 3, 0, 1)
+            left, right = (
+                np.ascontiguousarray(side).reshape(self._lanes, self._count, -1)
+                for side in (parts[:, :, :2], parts[:, :, :1:-1])
+            )
+            tables = left @ right.swapaxes(1, 2)
+            return np.tensordot(weights.T.astype(self._real), tables, 1)
+
+        return self._reduce(pairs, product)
 
     def diagonal_sums(self, pair: Pair, damping: np.ndarray) -> np.ndarray:
         """Return what `diagonal_sums` gives for the matrix of `pair`, but faster."""
-        return self.batch_sums([pair], [damping])[0][0]
+        return self.batch_sums([pair], [damping])[0][0, 0]
 
     def batch_sums(
         self, pairs: Sequence[Pair], dampings: Sequence[np.ndarray]
-    ) -> list[list[np.ndarray]]:
-        """Return the diagonal sums for each of up to `batch` pairs, and each damping.
+    ) -> list[np.ndarray]:
+        """Return for each damping the diagonal sums, as (pairs, combinations, 3, k).
 
         A damping that is shorter than `num_moments` gives the sums of that lower order.
         """
@@ -120,31 +171,33 @@ class Correlation:
         transforms = [Transform(factors, self._real) for factors in dampings]
         ends = np.cumsum([2 * transform.size for transform in transforms])
 
-        def spectra(piece: np.ndarray) -> np.ndarray:
-            return np.hstack([transform.spectra(piece) for transform in transforms])
+        def spectra(piece: np.ndarray, weights: np.ndarray) -> np.ndarray:
+            parts = [[t.spectra(own, weights) for own in piece] for t in transforms]
+            return np.concatenate(parts, axis=-1)
 
-        return [
-            [
-                t.sums(part)
-                for t, part in zip(transforms, np.hsplit(total, ends[:-1]), strict=True)
-            ]
-            for total in self._reduce(pairs, spectra)
-        ]
+        parts = np.split(self._reduce(pairs, spectra), ends[:-1], axis=-1)
+        return [t.sums(part) for t, part in zip(transforms, parts, strict=True)]
 
     def _reduce(
-        self, pairs: Sequence[Pair], job: Callable[[np.ndarray], np.ndarray]
-    ) -> list[np.ndarray]:
-        """Add up ``job(piece)`` over the pieces of all panels, for each pair."""
-        threads, totals = self._chebyshev.threads, [np.zeros(1)] * len(pairs)
-        units = [_unit(left) for left, _ in pairs]
-        pairs = [[left / unit, r] for (left, r), unit in zip(pairs, units, strict=True)]
+        self, pairs: Sequence[Pair], job: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Add up ``job(piece, weights of its lanes)`` over the pieces of all panels."""
+        threads, total = self._chebyshev.threads, None
+        unit = max(_unit(left) for left, _ in pairs)
+        pairs = [[left / unit, r] for left, r in pairs]
         for top in range(0, self._strips, self._height):
-            for k, panel in enumerate(self._panel(pairs, top)[: len(pairs)]):
-                pieces = np.split(panel, range(self._piece, len(panel), self._piece))
-                for part in threads.map(job, pieces):
-                    totals[k] = totals[k] + part
-                    threads.report(0)
-        return [t * unit * self._unit for t, unit in zip(totals, units, strict=True)]
+            panel = self._panel(pairs, top)[: len(pairs)]
+            pieces = [
+                (
+                    panel[:, start : start + self._piece],
+                    self._weights[(top + start) // self._piece // self._pieces],
+                )
+                for start in range(0, panel.shape[1], self._piece)
+            ]
+            for part in threads.map(lambda piece: job(*piece), pieces):
+                total = part if total is None else np.add(total, part, out=total)
+                threads.report(0)
+        return total * (unit * self._unit)  # type: ignore[operator]
 
     def _panel(self, pairs: Sequence[Pair], top: int) -> np.ndarray:
         """Run the recursion, and keep the rows from the strip `top` on."""

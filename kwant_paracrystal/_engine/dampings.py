@@ -28,6 +28,17 @@ def balanced(num_moments: int) -> np.ndarray:
     return (1 + 1.1813 * u**2) * np.exp(-12 * u**8)
 
 
+def flat_top(moments: np.ndarray) -> np.ndarray:
+    """Damp moments by factors that are 1 for low orders, and fall as an error function.
+
+    Its middle is four standard deviations from either end. A damping that is not flat
+    also smooths what is smooth already, such as the denominator 1 / (E − E′)² of distant
+    levels, which shifts a plateau in proportion to M⁻².
+    """
+    damping = special.ndtr(4 - 8 * np.arange(len(moments)) / len(moments))
+    return moments * damping / damping[0]
+
+
 NAMED: dict[str, Callable[[int], np.ndarray]] = {
     "jackson": jackson,
     "kaiser": kaiser,

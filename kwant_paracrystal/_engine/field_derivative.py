@@ -16,7 +16,6 @@ from typing import Any
 import numba
 import numpy as np
 from numba import uint64
-from scipy.sparse import csr_matrix
 
 from .._support.compiling import compiled
 from . import simd
@@ -31,18 +30,16 @@ _inlined = numba.njit(_nrt=False, forceinline=True)
 
 def diagonal_derivatives(
     engine: Chebyshev,
-    matrix: csr_matrix,
     bonds: np.ndarray,
     probes: tuple[np.ndarray, np.ndarray, np.ndarray],
     num_moments: int,
 ) -> Iterator[np.ndarray]:
     """Yield Re conj(vᵢ) (Tₙ′ v)ᵢ as arrays (n, i), for a few n at a time.
 
-    `matrix` is that of the engine, or a twisted one. `bonds` holds rᵢ − rⱼ in the plane
-    for each of its entries. `probes` has the rows i, the vector that each belongs to,
-    and the entries vᵢ.
+    `bonds` holds rᵢ − rⱼ in the plane for each entry of the engine's matrix. `probes`
+    has the rows i, the vector that each belongs to, and the entries vᵢ.
     """
-    rows, lanes, values = probes
+    (rows, lanes, values), matrix = probes, engine.matrix
     real, unit = np.finfo(engine.dtype).dtype, abs(bonds).max(initial=0) or 1.0
     entries = np.empty((matrix.nnz, 4), real)
     entries[:, 0], entries[:, 1] = matrix.data.real, matrix.data.imag

@@ -45,14 +45,16 @@ def stash(
     room: np.ndarray,
     panel: np.ndarray,
 ) -> None:
-    """Write ω, the first half of each row of `terms`, and ψ = operator @ the other.
+    """Write ω, the first half of some rows of `terms`, and ψ = operator @ the other.
 
+    `operator` has the arrays of a CSR matrix, and the row of ω for each of its own.
     `place` holds the panel's first strip in the sample, the range of its strips to
     fill, and the first order of `terms`. `likes` are as wide as a strip and as half a
     row, and `room` holds one strip of ω and one of ψ.
     """
     mode = simd.swap_denormal_mode(simd.FLUSH_DENORMALS)
-    (indptr, indices, data), (first_strip, start, stop, first_order) = operator, place
+    indptr, indices, data, rows = operator
+    first_strip, start, stop, first_order = place
     (lanes, half), (omega, psi) = likes, (room[0], room[1])
     zero = simd.splat(0.0, half)
     for strip in range(start, stop):
@@ -60,16 +62,14 @@ def stash(
         for n in range(len(terms)):
             now = terms[n]
             for lane in range(len(lanes)):
-                row, left, real, imag = uint64(top + lane), zero, zero, zero
-                simd.prefetch(now, (top + lane + _AHEAD) * now.strides[0])
-                if top + lane < len(now):
-                    left = simd.load(now, row + row, half)
-                    for k in range(
-                        uint64(indptr[row]), uint64(indptr[row + uint64(1)])
-                    ):
-                        entry = simd.load(now, 2 * indices[k] + 1, half)
-                        real = simd.fma(simd.splat(data[k].real, half), entry, real)
-                        imag = simd.fma(simd.splat(data[k].imag, half), entry, imag)
+                row, real, imag = uint64(top + lane), zero, zero
+                ahead = rows[min(top + lane + _AHEAD, len(rows) - 1)]
+                simd.prefetch(now, np.int64(ahead) * now.strides[0])
+                left = simd.load(now, 2 * rows[row], half)
+                for k in range(uint64(indptr[row]), uint64(indptr[row + uint64(1)])):
+                    entry = simd.load(now, 2 * indices[k] + 1, half)
+                    real = simd.fma(simd.splat(data[k].real, half), entry, real)
+                    imag = simd.fma(simd.splat(data[k].imag, half), entry, imag)
                 simd.store(omega, lane, left)
                 simd.store(psi, lane, simd.plus_i_times(real, imag))
             _transpose(omega, lanes, half)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from . import differentiating, stepping, tiling
-from .commutators import COMMUTATOR_COST
 from .packing import PackedMatrix
-from .threads import Threads
+from .threads import COMMUTATOR_COST, Threads
 
 _FUSED_SERIES = 4  # more than these are summed faster by matrix products
 _HISTORY_BYTES = 2**25
@@ -160,6 +159,10 @@ class Recursion(_Block):
             spare[:, : self._count] = vectors.T
         self._cone = stepping.gather(spare, plan.order, plan.level, plan.column, start)
         spare[:] = 0
+
+    def steps_to(self, num_moments: int) -> int:
+        """Return the steps that `moments` would still take."""
+        return max(0, (num_moments + 1) // 2 - len(self._products))
 
     def moments(self, num_moments: int) -> np.ndarray:
         """Return ⟨v|Tₙ|v⟩, a row for each vector, at two moments for each step.

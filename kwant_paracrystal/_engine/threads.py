@@ -14,6 +14,9 @@ from typing import TypeVar
 from .._support.blas import serial_blas
 from .._support.progress import Progress, progress_bar
 
+#: The steps of a plain recursion that one step of the commutators counts for.
+COMMUTATOR_COST = 4
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._estimators.region import bulk_weights
+from .._estimators.regions import bulk_weights
 from .._observables.spectrum.dos import dos
 from .._observables.spectrum.magnetization import magnetization
 from .._observables.topology.bott import bott_index
@@ -77,7 +77,7 @@ def _marker_per_site(
 ) -> np.ndarray:
     """Return the paper's estimator: the mean marker of random bulk sites."""
     if (where := options.get("where")) is None:
-        where = np.flatnonzero(bulk_weights(layout_of(sample)) >= 0.5)
+        where = np.flatnonzero(bulk_weights(layout_of(sample))[0] >= 0.5)
     count = num_sites or min(_PAPER_SITES, len(where))
     if count > len(where):
         raise ValueError(

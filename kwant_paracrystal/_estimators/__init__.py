@@ -1,1 +1,1 @@
-"""What observables share: options, probing, traces, refinement, noise and bias."""
+"""The one way to estimate: a driver, its methods, and the parts of an error."""

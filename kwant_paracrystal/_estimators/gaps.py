@@ -1,20 +1,24 @@
-"""The gaps of a region's spectrum, and the order of expansion that resolves each."""
+"""The search for gaps: a gap is a place whose states vanish as the order rises."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from .._engine import Chebyshev
-from .._sample import Layout
-from . import probes
-from .region import Region
 from .steps import peak_damping
 
-_VECTORS = 4  # a gap is empty for any vector, so a few are enough
-_FIRST_REACH = 64
-_ORDERS_PER_OCTAVE = 8
-_NODES_PER_MOMENT = 4
+#: No search, and no step that follows from one, goes beyond this order.
+MAX_MOMENTS = 8192
+#: The order at which a search begins, and up to which it trusts any empty window.
+FIRST_ORDER, _QUICK_ORDER = 64, 512
+#: The states whose absence, or whose staying, chance does not explain: e⁻⁸ is 3.5 σ.
+_MANY = 8
+#: Of the half-width β / order: how near to states a window is open, if not yet empty.
+_WALL = 2 / 3
+_ORDERS_PER_OCTAVE, _NODES_PER_MOMENT = 8, 4
 
 
 class Gap(NamedTuple):
@@ -28,89 +32,172 @@ class Gap(NamedTuple):
     """The moments that `centre` needs."""
     own_order: int
     """The moments that the level itself needs."""
-    margin: float
-    """About how far beyond its ends the first states lie."""
 
 
-class GapFinder:
-    """Searches a region's density of states, at ever finer resolution.
+class _Stage(NamedTuple):
+    """What one octave of orders shows, on a grid of angles."""
 
-    A level is *clear* at an order M if the states that Kaiser's step at `beta` would
-    fill in part can change a Chern number by less than `allowed`. A state with velocity
-    v in a window of half-width d spreads over at most about v / d, so they are counted
-    with the weight 2π v² / d². `commutator` is [x + iy, H].
+    states: np.ndarray
+    """In the window of its highest order."""
+    least: np.ndarray
+    """The least order so far at which they add nothing to a marker, or infinity."""
+    is_open: np.ndarray
+    """Whether the states have fallen away so far that no plateau can end there."""
 
-    The search is one short recursion. Use it inside `Chebyshev.running`.
+
+class Survey:
+    """Counts the states of a place in the windows of ever finer steps.
+
+    ⟨v|f(H)|v⟩ is the trace of f over `area`, on average over the `vectors`, which are
+    rows; `mean` says which average. A state in a window of half-width d spreads over at
+    most speed / d, so it adds at most 2π times the square of that to the marker. That
+    length is kept within `lengths`. Use it inside `Chebyshev.running`.
     """
 
     def __init__(
         self,
-        chebyshev: Chebyshev,
-        layout: Layout,
-        region: Region,
-        commutator: sparse.csr_matrix,
+        engine: Chebyshev,
+        vectors: np.ndarray,
+        area: float,
+        speed: float,
+        lengths: tuple[float, float],
         beta: float,
         allowed: float,
+        most: int = MAX_MOMENTS,
+        mean: Callable[..., np.ndarray] = np.mean,
     ) -> None:
-        self._chebyshev, self._beta, self._allowed = chebyshev, beta, allowed
-        rows = layout.orbitals(region.sites)
-        weights = np.repeat(region.weights / region.size, layout.norbs[region.sites])
-        vectors = np.zeros((chebyshev.size, _VECTORS), complex)
-        phases = probes.phases(np.random.default_rng(0), len(rows) * _VECTORS)
-        vectors[rows] = np.sqrt(weights)[:, None] * phases.reshape(-1, _VECTORS)
-        # Both senses of rotation: one alone would miss the lowest Landau level.
-        left, right = np.hsplit(vectors / chebyshev.half_width, 2)
-        velocities = np.hstack([commutator @ left, commutator.T.conj() @ right])
-        self._recursion = chebyshev.recursion(velocities.T)
-        # At each stage, the least clear order on a grid of angles; infinite if none.
-        self._stages: list[np.ndarray] = []
+        self._area, self._speed, self._lengths = area, speed, lengths
+        self.beta, self._allowed, self._mean = beta, allowed, mean
+        self._recursion: Any = engine.recursion(vectors)
+        self._threads: Any = engine.threads
+        self._count, self._most = len(vectors), min(max(most, FIRST_ORDER), MAX_MOMENTS)
+        self._stages: list[_Stage] = []
 
-    def find(self, x: float, most: int) -> Gap | None:
-        """Return the gap around the level x, if about `most` moments can see one."""
-        angle = np.arccos(np.clip(x, -1, 1)) / np.pi
-        for stage in range(max(1, int(np.ceil(np.log2(most / _FIRST_REACH))) + 1)):
-            if stage == len(self._stages):
-                self._look_closer()
-            orders = self._stages[stage]
-            node = min(int(angle * len(orders)), len(orders) - 1)
-            if np.isfinite(orders[node]):
-                return _gap_around(orders, node, self._beta / (_FIRST_REACH << stage))
+    def finish(self) -> None:
+        """Look no closer from now on, so that no engine is needed any more."""
+        self._stage(1 if self._most > FIRST_ORDER else 0)
+        self._most = FIRST_ORDER << len(self._stages) - 1
+        self._recursion = self._threads = None
+
+    def gap(self, x: float, loosely: bool = False) -> Gap | None:
+        """Return the gap around a level, if there is one.
+
+        Its walls are where states begin to matter or, `loosely`, where they could end a
+        plateau. Beyond a quick search a gap must have cost many states, or it is only
+        the space between two levels.
+        """
+        for octave in range(_octave(self._most) + 1):
+            order = FIRST_ORDER << octave
+            if order > _QUICK_ORDER and self.states(x, order // 4) < _MANY:
+                break
+            stage = self._stage(octave)
+            inside = stage.is_open if loosely else np.isfinite(stage.least)
+            if inside[node := _node(x, len(inside))]:
+                return self._gap_within(stage.least, *_run(inside, node), node, order)
         return None
 
-    def _look_closer(self) -> None:
-        stage = len(self._stages)
-        reach = _FIRST_REACH << stage
-        self._chebyshev.threads.extend(_VECTORS * (reach // 2 if stage else reach))
-        moments = self._recursion.moments(2 * reach).mean(axis=0)
-        count = _NODES_PER_MOMENT * reach
-        least = np.repeat(self._stages[-1], 2) if stage else np.full(count, np.inf)
-        octaves = (
-            np.arange(_ORDERS_PER_OCTAVE * (1 if stage else 2)) / _ORDERS_PER_OCTAVE
-        )
-        sine = np.sin(np.pi * (np.arange(count) + 0.5) / count)
-        for order in np.rint(reach / 2**octaves).astype(int):
-            # The series of u², a peak of height ¼, slid along all angles at once.
-            damping = peak_damping(order, self._beta)
-            peak = fft.dct(damping, type=3, n=2 * order)
-            square = fft.dct((peak / (2 * (2 * damping.sum() - 1))) ** 2, type=2) / (
-                2 * order
+    def _gap_within(
+        self, least: np.ndarray, start: int, stop: int, node: int, top: int
+    ) -> Gap:
+        best = start + int(least[start:stop].argmin())
+        middle, order = np.mean(_run(least == least[best], best)), least[best]
+        if order > top:  # no window is quite empty, so take the one that fills the gap
+            half_width = (
+                np.pi * (stop - start) / 2 / len(least) + _WALL * self.beta / top
             )
-            states = fft.dct(square * moments[: 2 * order], type=3, n=count)
-            window = self._beta / order * np.maximum(sine, self._beta / order)
-            clear = 3 * 2 * np.pi * abs(states) / window**2 <= self._allowed
-            least[clear] = np.minimum(least[clear], order)
-        self._stages.append(least)
+            middle, order = (start + stop) / 2, self.beta / half_width
+        high, low, centre = np.cos(np.pi * np.array([start, stop, middle]) / len(least))
+        own = least[node] if least[node] <= top else top / _WALL
+        return Gap(low, high, centre, math.ceil(order), math.ceil(own))
+
+    def states(self, x: Any, order: int) -> Any:
+        """Return the number of states in the window of a step of about this order."""
+        states = self._stage(_octave(min(order, self._most))).states
+        return states[_node(x, len(states))]
+
+    def least_order(self, x: Any) -> Any:
+        """Return the order that is known to leave a level's window empty, if any."""
+        least = self._stage(max(0, len(self._stages) - 1)).least
+        return least[_node(x, len(least))]
+
+    def is_outside(self, x: Any) -> Any:
+        """Tell whether a level is known to lie beyond all the states."""
+        least = self._stage(max(0, len(self._stages) - 1)).least
+        node, filled = _node(x, len(least)), np.flatnonzero(np.isinf(least))
+        return (node < filled.min(initial=len(least))) | (node > filled.max(initial=0))
+
+    def is_blurred(self, x: Any, order: int) -> Any:
+        """Tell whether whole bands lie within the window, or a gap among them."""
+        order = min(max(order, 2 * FIRST_ORDER), self._most)
+        coarse, now, fine = (self.states(x, order * k // 2) for k in (1, 2, 4))
+        needed = self.least_order(x)
+        hides_gap = np.isfinite(needed) & (needed >= 4 * order) & (4 * fine > now)
+        is_band = holds_band(coarse, now) & (order > FIRST_ORDER)
+        return is_band | (hides_gap & (now > 2 * _MANY))
+
+    def is_open(self, x: float, order: int) -> bool:
+        """Tell whether the states in a window are too few to end a plateau."""
+        moments = self._moments(2 * order)
+        weight = self._windows(moments, order, _NODES_PER_MOMENT * order)[1]
+        return bool(weight[_node(x, len(weight))] < 1 / 2)
+
+    def _moments(self, count: int) -> np.ndarray:
+        self._threads.extend(self._count * self._recursion.steps_to(count))
+        return self._recursion.moments(count)
+
+    def _stage(self, octave: int) -> _Stage:
+        while len(self._stages) <= octave:
+            top = FIRST_ORDER << len(self._stages)
+            moments, count = self._moments(2 * top), _NODES_PER_MOMENT * top
+            if self._stages:
+                before = _Stage(*(np.repeat(part, 2) for part in self._stages[-1]))
+            else:
+                none = np.full(count, np.inf)
+                before = _Stage(
+                    self._windows(moments, top // 2, count)[0], none, none < 0
+                )
+            least, rungs = before.least, _ORDERS_PER_OCTAVE * (1 if self._stages else 2)
+            for rung in reversed(range(rungs)):
+                order = round(top / 2 ** (rung / _ORDERS_PER_OCTAVE))
+                states, weight = self._windows(moments, order, count)
+                least = np.where(weight <= self._allowed, least.clip(max=order), least)
+            # A Weyl point, the steepest continuum, loses states by 8 in a doubling.
+            fell = (16 * states < before.states) & (weight < 1 / 2)
+            is_open = before.is_open | fell | np.isfinite(least)
+            self._stages.append(_Stage(states, least, is_open))
+        return self._stages[octave]
+
+    def _windows(
+        self, moments: np.ndarray, order: int, count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Slide the square of a step's peak, of height 1, along `count` angles."""
+        damping = peak_damping(order, self.beta)
+        peak = fft.dct(damping, type=3, n=2 * order) / (2 * damping.sum() - 1)
+        square = fft.dct(peak**2, type=2) / (2 * order)
+        states = fft.dct(square * moments[:, : 2 * order], type=3, n=count)
+        states = self._mean(abs(states), axis=0)
+        sine = np.sin(np.pi * (np.arange(count) + 0.5) / count)
+        half_width = self.beta / order * np.maximum(sine, self.beta / order)
+        length = np.clip(self._speed / half_width, *self._lengths)
+        # Each of the marker's three steps errs by f (1 − f), which is at most a quarter.
+        return states, 3 / 4 * 2 * np.pi * length**2 * states / self._area
 
 
-def _gap_around(orders: np.ndarray, node: int, window: float) -> Gap:
-    def run(inside: np.ndarray, node: int) -> tuple[int, int]:
-        walls = np.flatnonzero(~np.r_[False, inside, False])
-        after = walls.searchsorted(node + 1)
-        return walls[after - 1], walls[after] - 1
+def holds_band(coarse: Any, fine: Any) -> Any:
+    """Tell whether half a window still holds most of the states of the whole."""
+    return (fine > coarse / np.sqrt(2)) & (fine > 2 * _MANY)
 
-    start, stop = run(np.isfinite(orders), node)
-    best = start + int(orders[start:stop].argmin())
-    middle = np.mean(run(orders == orders[best], best))
-    high, low, centre = np.cos(np.pi * np.array([start, stop, middle]) / len(orders))
-    margin = window * np.sqrt(1 - min(low**2, high**2)) / 2
-    return Gap(low, high, centre, int(orders[best]), int(orders[node]), margin)
+
+def _octave(order: int) -> int:
+    return max(0, round(math.log2(max(order, 1) / FIRST_ORDER)))
+
+
+def _node(x: Any, count: int) -> Any:
+    angle = np.arccos(np.clip(x, -1, 1)) / np.pi
+    return np.minimum((angle * count).astype(int), count - 1)
+
+
+def _run(inside: np.ndarray, node: int) -> tuple[int, int]:
+    walls = np.flatnonzero(~np.r_[False, inside, False])
+    after = walls.searchsorted(node + 1)
+    return walls[after - 1], walls[after] - 1

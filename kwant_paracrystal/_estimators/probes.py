@@ -5,8 +5,10 @@ orbitals of v plus noise from the entries between them. Keeping those orbitals f
 apart makes the noise small; random phases make it average to zero.
 """
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import numpy as np
-from scipy import sparse
 
 from .._sample import Layout
 
@@ -16,22 +18,6 @@ _UNITS = np.array([1, 1j, -1, -1j])
 def phases(rng: np.random.Generator, count: int) -> np.ndarray:
     """Return random fourth roots of unity: as good as any phases, and far cheaper."""
     return _UNITS[rng.integers(4, size=count, dtype=np.uint8)]
-
-
-def gauge(matrix: sparse.csr_matrix) -> np.ndarray:
-    """Return the phase that the hoppings carry from orbital 0, along a spanning tree.
-
-    Probes that are multiplied by it give the same numbers in every gauge.
-    """
-    from scipy.sparse.csgraph import breadth_first_order
-
-    own = np.arange(matrix.shape[0])
-    parent = breadth_first_order(abs(matrix), 0)[1]
-    parent = np.where(parent < 0, own, parent)
-    angle = np.angle(np.asarray(matrix[own, parent]).ravel()) * (parent != own)
-    for _ in range(len(own).bit_length()):  # each pass doubles the reach
-        angle, parent = angle + angle[parent], parent[parent]
-    return np.exp(1j * angle)
 
 
 def colour(layout: Layout, orbitals: np.ndarray, num_colours: int) -> np.ndarray:
@@ -51,6 +37,40 @@ def _split(
     return spread_colours(layout.positions[sites], layout.periods, colours, count)
 
 
+class Probes(NamedTuple):
+    """Some vectors, of which ``vector(index)`` gives the orbitals and the entries."""
+
+    vector: Callable[[int], tuple[np.ndarray, np.ndarray]]
+    indices: range
+    is_single: bool
+    """Whether each lies on one orbital, to which all that it gives belongs."""
+
+    def batches(self, lanes: int) -> list["Probes"]:
+        """Cut them into blocks of the engine."""
+        starts = range(0, len(self.indices), lanes)
+        return [self._replace(indices=self.indices[k : k + lanes]) for k in starts]
+
+    def columns(self, size: int, lanes: int = 0, dtype: Any = complex) -> np.ndarray:
+        """Return them as the first columns of an array."""
+        block = np.zeros((size, lanes or len(self.indices)), dtype)
+        for lane, (orbitals, entries) in enumerate(map(self.vector, self.indices)):
+            block[orbitals, lane] = entries
+        return block
+
+    @property
+    def orbitals(self) -> np.ndarray:
+        """Those of all vectors, in turn."""
+        return np.concatenate([self.vector(index)[0] for index in self.indices])
+
+
+def single(orbitals: np.ndarray, entries: np.ndarray | None = None) -> Probes:
+    """Return a vector for each of the orbitals."""
+    values = np.ones(len(orbitals)) if entries is None else entries
+    return Probes(
+        lambda k: (orbitals[k : k + 1], values[k : k + 1]), range(len(orbitals)), True
+    )
+
+
 class NestedProbes:
     """A series of vectors whose first `base`, 2 `base`, 4 `base`, … probe ever finer.
 
@@ -60,29 +80,24 @@ class NestedProbes:
     (hierarchical probing). Over the first n vectors, Σ v v† has the diagonal n / base.
     """
 
-    def __init__(
-        self, layout: Layout, orbitals: np.ndarray, base: int, rng: np.random.Generator
-    ) -> None:
-        self._layout, self.orbitals, self.base = layout, orbitals, base
+    def __init__(self, layout: Layout, base: int, rng: np.random.Generator) -> None:
+        orbitals = np.arange(layout.offsets[-1])
+        self._layout, self._orbitals, self._base = layout, orbitals, base
         self._phases = phases(rng, len(orbitals))
         self._colours, self._count = colour(layout, orbitals, base), base
 
-    def colours(self, count: int) -> np.ndarray:
-        """Return the colours that the first `count` vectors tell apart.
-
-        Call it before threads ask for those vectors.
-        """
-        while self._count < count:  # in fours, which doubles the distances in a plane
-            shades = _split(self._layout, self.orbitals, self._colours, 4)
+    def between(self, start: int, stop: int) -> Probes:
+        """Return the vectors that raise the colours from `start` to `stop`."""
+        while self._count < stop:  # in fours, which doubles the distances in a plane
+            shades = _split(self._layout, self._orbitals, self._colours, 4)
             self._colours = self._colours + self._count * shades
             self._count *= 4
-        return self._colours % count
+        return Probes(self._vector, range(start, stop), False)
 
-    def vector(self, index: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return the orbitals of a vector, and its entries there."""
-        pattern, own = divmod(index, self.base)
-        members = np.flatnonzero(self._colours % self.base == own)
-        bits, signs = self._colours[members] // self.base & pattern, 1
+    def _vector(self, index: int) -> tuple[np.ndarray, np.ndarray]:
+        pattern, own = divmod(index, self._base)
+        members = np.flatnonzero(self._colours % self._base == own)
+        bits, signs = self._colours[members] // self._base & pattern, 1
         for k in range(pattern.bit_length()):
             signs = signs * (1 - 2 * (bits >> k & 1))
-        return self.orbitals[members], self._phases[members] * signs
+        return members, self._phases[members] * signs

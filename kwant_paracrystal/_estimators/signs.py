@@ -21,10 +21,8 @@ class Sign(NamedTuple):
     """Chebyshev series, of one length, for an operator with a spectrum in ±[gap, 1]."""
 
     gap: float
-    odd: np.ndarray
-    """The sign."""
-    peak: np.ndarray
-    """½ at zero and small outside the gap, to find states that lie within it."""
+    rungs: np.ndarray
+    """The sign as three rows: at its degree, and at about a half and a quarter."""
     ripple: float
     """The largest error of (1 + sign) / 2 outside the gap."""
 
@@ -40,18 +38,15 @@ def sign_for(gap: float, ripple: float) -> Sign:
     the error by (1 + gap) / (1 − gap), as it does for the best polynomial.
     """
     edge = _CLOSED_WINDOW if gap < LEAST_GAP else min(gap, _WIDEST_GAP)
-    domain, degree, error = (edge**2, 1), 0, np.inf
-    while error > max(ripple, 1e-12):
-        degree += 1
-        root = Chebyshev.interpolate(lambda y: y**-0.5, degree, domain)
-        error = abs(edge * root(edge**2) - 1) / 2  # it is largest at the gap's edge
-    # Of all polynomials of its degree, this one is the least outside the gap.
-    wave = Chebyshev.basis(degree, domain)
-    x = chebyshev.chebpts1(2 * degree + 2)
-    values = np.column_stack([x * root(x**2), wave(x**2) / wave(0) / 2])
-    odd, peak = chebyshev.chebfit(x, values, len(x) - 1).T
-    odd[::2] = peak[1::2] = 0
-    return Sign(gap, odd, peak, float(error))
+    roots = [Chebyshev.interpolate(lambda y: y**-0.5, 0, (edge**2, 1))]
+    # The error is largest at the gap's edge.
+    while (error := abs(edge * roots[-1](edge**2) - 1) / 2) > ripple or len(roots) < 3:
+        roots.append(Chebyshev.interpolate(lambda y: y**-0.5, len(roots), (edge**2, 1)))
+    x = chebyshev.chebpts1(2 * len(roots))
+    values = [x * roots[(len(roots) - 1) // part](x**2) for part in (1, 2, 4)]
+    rungs = chebyshev.chebfit(x, np.transpose(values), len(x) - 1).T
+    rungs[:, ::2] = 0
+    return Sign(gap, rungs, float(error))
 
 
 def gap_of(

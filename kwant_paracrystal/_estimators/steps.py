@@ -1,127 +1,94 @@
-"""Polynomials f that stand for the projector P, each suited to a kind of spectrum.
-
-The marker's trace is a sum over pairs of states l, m of (f_l − f_m)³ times their Berry
-curvature. So a state that f fills only in part loses 3 f (1 − f) of its share. Each
-step therefore comes with a peak u, for which u² ≈ f (1 − f), to find such states.
-"""
+"""Polynomials f that stand for the projector P, each suited to a kind of spectrum."""
 
 import functools
+import math
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
-from scipy import fft, special
 
 from .._engine import coefficients, dampings
 from .._support.types import Kernel
 
-#: Of Kaiser's window in a mobility gap: the sharpest whose side lobes stay below 0.2 %.
-MOBILITY_BETA = 5.0
+#: Of Kaiser's window: the sharpest step whose side lobes stay below 0.2 %, and the one
+#: whose side lobes are the rounding of double precision.
+LEAST_BETA, MOST_BETA = 5.0, 30.0
 
 
 @dataclass(frozen=True)
 class Step:
     """The Fermi function at a scaled level `x` and temperature `t`, to some order.
 
-    - "gap": Kaiser's window, which converges exponentially if no states lie within an
-      angle beta / order of the level.
-    - "thermal": no damping, for a Fermi function that is smooth already.
-    - "mobility": Kaiser's window among states. In a trace, the commutators are those of
-      f + i√3 u. That adds 3 (f_l − f_m)(u_l − u_m)² to each pair, which gives a
-      localised state back exactly what it loses, whatever its filling.
-    - "kernel": the user's damping.
+    The `damping` is a kernel, or the β of Kaiser's window, with which the step is right
+    to 0.3 exp(−β) beyond the angle β / order. A step `is_sharp` if no states lie nearer
+    than that, or if it is a Fermi function that needs no damping.
     """
 
-    kind: Literal["gap", "thermal", "mobility", "kernel"]
     x: float
     t: float
     order: int
-    beta: float = MOBILITY_BETA
-    kernel: Kernel = "dirichlet"
-    traced: bool = False
-    """Whether only a trace is wanted, in which the three P may trade their errors."""
+    damping: float | Kernel
+    is_sharp: bool = False
 
     @property
-    def is_resolved(self) -> bool:
-        """Whether the tail of the series bounds its error, with no other order."""
-        return self.kind in ("gap", "thermal")
+    def is_trivial(self) -> bool:
+        """Whether it is 0 or 1 on the whole spectrum."""
+        return abs(self.x) >= 1 + 40 * self.t
+
+    @functools.cached_property
+    def rungs(self) -> tuple["Step", ...]:
+        """The step at its order, at a half and at a quarter. A gap keeps its window."""
+        scales = self.is_sharp and isinstance(self.damping, float)
+        return self, *(
+            replace(
+                self,
+                order=max(1, self.order // part),
+                damping=self.damping / part if scales else self.damping,  # type: ignore[operator]
+            )
+            for part in (2, 4)
+        )
 
     @property
-    def halved(self) -> "Step":
-        """The same step at half the order."""
-        return replace(self, order=max(1, self.order // 2))
+    def ripple(self) -> float:
+        """The error that the side lobes of three such steps in a row may leave."""
+        is_kaiser = self.is_sharp and isinstance(self.damping, float)
+        return 3 * math.exp(-self.damping) if is_kaiser else 0.0  # type: ignore[operator]
 
     @functools.cached_property
     def filling(self) -> np.ndarray:
         """The series of f."""
-        if self.kind in ("gap", "mobility"):
-            damping = _kaiser(self.order, self.beta)
+        damping = self.damping
+        if isinstance(damping, float):
+            factors = _kaiser(self.order, damping)
         else:
-            damping = dampings.factors(self.kernel, self.order)
-        return coefficients.step(np.array(self.x), self.order, self.t, damping)
+            factors = dampings.factors(damping, self.order)
+        return coefficients.step(np.array(self.x), self.order, self.t, factors)
 
     @functools.cached_property
     def peak(self) -> np.ndarray:
-        """The series of u. A smooth Fermi function fills states in part by right."""
-        if self.kind == "thermal" or abs(self.x) >= 1:
+        """The series of u ≈ √(f (1 − f)), for the states that f fills only in part."""
+        if abs(self.x) >= 1 or (self.is_sharp and self.t):
             return np.zeros(self.order)
+        beta = self.damping if isinstance(self.damping, float) else LEAST_BETA
         waves = np.cos(np.arange(self.order) * np.arccos(self.x))
         waves[0] /= 2
-        sharp = coefficients.step(
-            np.array(self.x), self.order, 0, _kaiser(self.order, self.beta)
-        )
-        peak = waves * peak_damping(self.order, self.beta)
+        peak = waves * peak_damping(self.order, beta)
+        sharp = Step(self.x, 0, self.order, beta).filling
         # Make the integrals of u² and f (1 − f) equal, by Parseval's theorem.
-        return peak * np.sqrt(
-            max(sharp[0] - _mean_square(sharp), 0) / _mean_square(peak)
-        )
+        partial = max(sharp[0] - _mean_square(sharp), 0)
+        return peak * np.sqrt(partial / _mean_square(peak))
 
-    @functools.cached_property
-    def _rough(self) -> "Step | None":
-        """A step of half the order and the same window, if that serves outside."""
-        if self.kind != "gap" or not self.traced:
-            return None
-        return Step("gap", self.x, 0, self.order // 2, self.beta / 2)
 
-    @property
-    def outer(self) -> np.ndarray:
-        """The series of P in the two commutators."""
-        if self.kind == "mobility" and self.traced:
-            return self.filling + 1j * np.sqrt(3) * self.peak
-        return (self._rough or self).filling
-
-    @property
-    def middle(self) -> np.ndarray:
-        """The series of P between them.
-
-        To first order a trace errs by the sum of the three errors. So this one can undo
-        those of two rough outer steps, which then count only as their square.
-        """
-        series = self.filling.copy()
-        if self._rough:
-            series *= 3
-            series[: self._rough.order] -= 2 * self._rough.filling
-        return series
-
-    @functools.cached_property
-    def ripple(self) -> float:
-        """The largest error of each P, outside the window that u watches."""
-        count = fft.next_fast_len(4 * self.order)
-        angles = np.pi * (np.arange(count) + 0.5) / count
-        found = (fft.dct(self.filling, type=3, n=count) + self.filling[0]) / 2
-        if self.kind == "thermal":
-            exact = special.expit((self.x - np.cos(angles)) / self.t)
-            return float(abs(found - exact).max())
-        distance = angles - np.arccos(np.clip(self.x, -1, 1))
-        beyond = abs(distance) * self.order > self.beta
-        largest = float(abs(found - (distance > 0))[beyond].max(initial=0))
-        # Both states of a pair may err, and (1 + 2δ)² (1 − 4δ) = 1 − 12 δ².
-        return largest + (4 * self._rough.ripple**2 if self._rough else 0)
+def stacked(series: list[np.ndarray]) -> np.ndarray:
+    """Return series of any lengths as the rows of one array."""
+    rows = np.zeros((len(series), max(map(len, series))), np.result_type(*series))
+    for row, terms in zip(rows, series, strict=True):
+        row[: len(terms)] = terms
+    return rows
 
 
 def beta_for(ripple: float) -> float:
-    """Return the beta for which Kaiser's step has this ripple, 0.3 exp(−beta)."""
-    return float(np.clip(np.log(0.3 / ripple), MOBILITY_BETA, 30))
+    """Return the β for which Kaiser's step has this ripple, 0.3 exp(−β)."""
+    return float(np.clip(np.log(0.3 / ripple), LEAST_BETA, MOST_BETA))
 
 
 def thermal_order(t: float, ripple: float) -> int:
@@ -129,13 +96,13 @@ def thermal_order(t: float, ripple: float) -> int:
 
     Its poles at x ± iπt make the terms fall at least as exp(−π t n).
     """
-    return max(16, int(np.ceil(np.log(1 / ripple) / np.arcsinh(np.pi * t))))
+    return max(16, math.ceil(min(-math.log(ripple) / math.asinh(math.pi * t), 2**62)))
 
 
 def peak_damping(order: int, beta: float) -> np.ndarray:
     """Return the damping of the peak u that goes with Kaiser's step at `beta`.
 
-    Near its centre that step is an error function of variance ∝ beta, and √(f (1 − f))
+    Near its centre that step is an error function of variance ∝ β, and √(f (1 − f))
     is then a Gaussian of π / 2 times that variance.
     """
     return _kaiser(order, np.pi / 2 * beta)

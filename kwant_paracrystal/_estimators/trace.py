@@ -1,173 +1,244 @@
-"""The trace of a local operator per unit area of a region, and its statistics."""
+"""The local method: one probed trace, for any equation and ever more vectors."""
 
-from collections.abc import Iterator
-from typing import NamedTuple
+import functools
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from typing import Any
 
 import numpy as np
-from scipy import special
 
-from .._sample import Layout
+from .._support import machine
 from . import probes
-from .region import Region, smooth_waves
+from .gaps import FIRST_ORDER, MAX_MOMENTS
+from .refine import Effort, Method, Reading
+from .regions import NUM_ROWS
+from .task import Equation, judged
 
-_MAX_GROUPS = 64
-_NUM_REPEATS = 8  # groups that are measured twice
-
-
-class Probe(NamedTuple):
-    """A vector v, and the sums to which ⟨v|K|v⟩ is added."""
-
-    orbitals: np.ndarray
-    entries: np.ndarray
-    sums: list[int]
-
-    def vector(self, size: int) -> np.ndarray:
-        vector = np.zeros(size, complex)
-        vector[self.orbitals] = self.entries
-        return vector
+#: The vectors of a fixed expansion, for each orbital of a site up to four.
+FIXED_VECTORS = 64
+_BLOCK = 8  # vectors: fewer cost as much
 
 
-class Trace:
-    """Probe vectors v for which Σ ⟨v|K|v⟩ estimates the trace of K over a region.
+class Trace(Method):
+    """Sums an equation's density over the regions, with their waves.
 
-    Each of `base` colours has a vector, with random phases on orbitals that lie far
-    apart, and the colours form groups. From 32 colours on, eight groups are measured
-    again with other phases, and a few on one half of the region. A colour of one
-    orbital needs no further vector for that, and if all are such the trace is exact.
-
-    `contrasts` turns the sums into rows for the mean, and then for the differences of
-    the repeats, the residuals of the groups and those of the halves.
+    The vectors cover the whole sample and are read at the regions' orbitals, so one run
+    serves every region, and a doubling keeps all that was done. If there are vectors
+    enough, each orbital of the regions gets its own instead, and the trace is exact.
     """
 
-    def __init__(
-        self,
-        layout: Layout,
-        view: Layout,
-        region: Region,
-        base: int,
-        rng: np.random.Generator,
-    ) -> None:
-        norbs, orbitals = layout.norbs[region.sites], layout.orbitals(region.sites)
-        self.base = base = min(base, len(orbitals))
-        self.is_exact = base == len(orbitals)
-        self._probes = probes.NestedProbes(layout, orbitals, base, rng)
-        self._amplitudes = np.repeat(np.sqrt(region.weights), norbs)
-        self._again = probes.phases(rng, len(orbitals))
-        self._num_groups = count = min(base, _MAX_GROUPS)
-        self._groups = np.random.default_rng(0).permutation(base) % count
-        is_checked = self.is_exact or base >= 4 * _NUM_REPEATS
-        self.num_repeats = min(count, _NUM_REPEATS) * is_checked
+    def __init__(self, equation: Equation, base: int | None = None) -> None:
+        self.equation, self.task = equation, (task := equation.task)
+        self._needed = int(task.layout.norbs @ (task.regions.weights[0] > 0))
+        fixed = FIXED_VECTORS * task.per_site
+        # Even uncoloured, eight vectors leave a noise of about 1 / √(orbitals).
+        is_rough = task.fineness**2 * self._needed > 1
+        first = max(equation.first_vectors * task.per_site // (1 + is_rough), _BLOCK)
+        if task.expansion.is_fixed or self._needed <= fixed:
+            first = fixed
+        self.base = min(task.num_vectors or base or first, self._needed)
+        self._is_fixed = bool(task.num_vectors) or task.expansion.is_fixed
+        self._seed = task.rng.integers(2**63)
+        # For each key, twist and number of vectors, the sum over those vectors.
+        self._sums: dict[tuple[Hashable, int, int], np.ndarray] = {}
 
-        # The halves are the outer and inner ones along each axis, and its two sides.
-        site_shares = region.weights * region.cells / region.size
-        waves = smooth_waves(view, region.sites, site_shares)[: 2 * view.dimension]
-        sides = np.repeat(
-            waves > (waves * site_shares).sum(axis=1)[:, None], norbs, axis=1
+    def fit(self, level: int, effort: Effort | None) -> Effort | None:
+        task = self.task
+        if effort is None:
+            effort = Effort(task.first_order(level, self.equation), self.base)
+        most_twists = 2 if task.expansion.is_fixed else math.inf
+        return Effort(
+            task.fixed_order or min(effort.order, MAX_MOMENTS),
+            self.base if self._is_fixed else min(effort.vectors, self._needed),
+            int(min(effort.twists, most_twists if len(task.layout.periods) else 1)),
         )
-        groups = self._groups[self._probes.colours(base)]
-        shares = np.repeat(site_shares / norbs, norbs)
-        areas = np.bincount(groups, shares, count)
-        self._halves: dict[int, tuple[int, np.ndarray]] = {}
-        fractions: list[float] = []
-        for group, half in enumerate(sides[: self.num_repeats]):
-            inside = shares[half & (groups == group)].sum()
-            if 0.1 * areas[group] < inside < 0.9 * areas[group]:
-                self._halves[group] = count + self.num_repeats + len(fractions), half
-                fractions.append(inside / areas[group])
 
-        first, again, halves = np.split(
-            np.eye(count + self.num_repeats + len(fractions)) / region.size,
-            [count, count + self.num_repeats],
+    def cost(self, effort: Effort, levels: list[int]) -> float:
+        engine, keys = self.task.engine, self._keys(effort, levels)
+        steps = sum(
+            self.equation.work(own) * _BLOCK * math.ceil((stop - start) / _BLOCK)
+            for own, _, start, stop in self._missing(keys, effort)
         )
-        mean, split = first.sum(axis=0), np.array(list(self._halves), int)
-        f = np.array(fractions)[:, None]
-        # Independent noise makes each of these rows scatter as much as the mean does.
-        self.contrasts = np.vstack(
+        return steps * self.task.step_cost * engine.dtype.itemsize / 8
+
+    def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
+        task, equation = self.task, self.equation
+        keys = self._keys(effort, levels)
+        steps = [task.step(k, effort.order, equation) for k in levels]
+        self.run(keys, effort)
+        shape, fewer = (
+            (len(keys), effort.twists, 3, -1, NUM_ROWS),
+            self._earlier(effort.vectors),
+        )
+        sums = self.totals(keys, effort.twists, effort.vectors).reshape(shape)
+        earlier = (
+            self.totals(keys, effort.twists, fewer).reshape(shape) if fewer else None
+        )
+        edges, around = task.size_errors(levels, steps, equation)
+        found = judged(
+            *(task.regions.shapes, sums, earlier, edges[:, : sums.shape[3]], around),
+            np.array([step.is_sharp for step in steps]),
+            [equation.is_quantised and not step.t for step in steps],
+            not task.expansion.is_fixed,
+        )
+        return self._completed(found.split(), levels, effort)
+
+    def run(self, keys: list[Any], effort: Effort) -> None:
+        """Bring the rungs of some steps to an effort."""
+        for own, twist, start, stop in self._missing(keys, effort):
+            machine.require_work(
+                self.equation.work(own) * (stop - start) * self.task.step_cost,
+                f"A trace with {stop - start:,} vectors and {effort.order:,} moments",
+                "Use fewer vectors, moments or energies.",
+            )
+            engine, vectors = self.task.twisted(twist), self._probes(start, stop)
+            for key, new in self.equation.sums(
+                engine, own, vectors, self.modes
+            ).items():
+                self._sums[key, twist, stop] = (
+                    self._sums.get((key, twist, start), 0) + new
+                )
+
+    def total(self, key: Any, twist: int, count: int) -> np.ndarray:
+        """Return the trace from the first `count` vectors."""
+        return self._sums[key, twist, count] * (
+            1 if self._is_exact(count) else self.base / count
+        )
+
+    def totals(self, keys: list[Any], twists: int, count: int) -> np.ndarray:
+        """Return several, as (levels, twists, rungs, …)."""
+        return np.array(
             [
-                mean,
-                (again - first[: len(again)]) * np.sqrt(count / 2),
-                (first - areas[:, None] * mean) * count / np.sqrt(max(1, count - 1)),
-                (halves - f * first[split]) / np.sqrt(f * (1 - f) * areas[split, None]),
+                [
+                    [self.total(key, twist, count) for key in rungs]
+                    for twist in range(twists)
+                ]
+                for rungs in keys
             ]
         )
 
-    def probes(self, start: int, stop: int) -> Iterator[Probe]:
-        """Yield the probes that raise the colours from `start` to `stop`.
-
-        Both are `base` times a power of two, or zero. Divide the sums by stop / base.
-        """
-        self._probes.colours(stop)
-        for index in range(start, stop):
-            orbitals, entries = self._probes.vector(index)
-            members = self._probes.orbitals.searchsorted(orbitals)
-            entries, group = (
-                entries * self._amplitudes[members],
-                self._groups[index % self.base],
-            )
-            sums = [group]
-            if group < self.num_repeats:
-                place = self._num_groups + group
-                if len(members) == 1:
-                    sums.append(place)
-                else:
-                    yield Probe(orbitals, entries * self._again[members], [place])
-            if group in self._halves:
-                place, half = self._halves[group]
-                if (kept := half[members]).all():
-                    sums.append(place)
-                elif kept.any():
-                    yield Probe(orbitals[kept], entries[kept], [place])
-            yield Probe(orbitals, entries, sums)
-
-    def statistics(self) -> "TraceStatistics":
-        return TraceStatistics(self.num_repeats, self._num_groups)
-
-
-class TraceStatistics(NamedTuple):
-    """What values of `Trace.contrasts`, along a last axis, say about their mean."""
-
-    num_repeats: int
-    num_groups: int
-
     @property
-    def num_noise_rows(self) -> int:
-        """The number of first rows that `probe_noise` needs."""
-        return 1 + (self.num_repeats or self.num_groups)
+    def modes(self) -> Any:
+        """What turns a density at the orbitals into the sums that are wanted."""
+        return self.task.regions.modes
 
-    def probe_noise(self, rows: np.ndarray) -> np.ndarray:
-        """Return the noise of the phases. With no repeats, the scatter bounds it."""
-        if not self.num_repeats:
-            return self._scatter(rows)
-        return deviation(rows[..., 1 : 1 + self.num_repeats], self.num_repeats)
+    def _completed(
+        self, found: list[Reading], levels: list[int], effort: Effort
+    ) -> list[Reading]:
+        """Add what the steps themselves say: their rounding, and whether they hold."""
+        task, equation, readings = self.task, self.equation, []
+        for level, reading in zip(levels, found, strict=True):
+            step = task.step(level, effort.order, equation)
+            size = np.maximum(abs(reading.value), task.goal.quantum)
+            readings.append(
+                reading._replace(
+                    order=np.hypot(reading.order, task.rounding(step, equation) * size),
+                    moments=effort.order,
+                    is_lost=reading.is_lost or task.is_lost(level, step, equation),
+                    fault=equation.fault(step),
+                )
+            )
+        return readings
 
-    def site_noise(self, rows: np.ndarray) -> np.ndarray:
-        """Return the noise that the sites would give if they were independent."""
-        if self.num_groups == 1:
-            return np.full(rows.shape[:-1], np.inf)
-        excess = self._scatter(rows) ** 2 - self.probe_noise(rows) ** 2
-        return np.sqrt(np.fmax(excess, 0))
+    def _keys(self, effort: Effort, levels: list[int]) -> list[Any]:
+        steps = (self.task.step(k, effort.order, self.equation) for k in levels)
+        return list(map(self.equation.keys, steps, levels))
 
-    def variation(self, rows: np.ndarray) -> np.ndarray:
-        """Return how much the density varies across the region, as with two phases.
+    def _missing(
+        self, keys: list[Any], effort: Effort
+    ) -> Iterator[tuple[list[Any], int, int, int]]:
+        """Yield keys that lack the vectors from `start` to `stop` at a twist."""
+        distinct = dict.fromkeys(key for rungs in keys for key in rungs)
+        stops = self._stops(effort.vectors)
+        for twist in range(effort.twists):
+            for start, stop in zip([0, *stops], stops, strict=False):
+                if own := [k for k in distinct if (k, twist, stop) not in self._sums]:
+                    yield own, twist, start, stop
 
-        It is half the difference between two halves, for the cuts where chance explains
-        that as rarely as three standard deviations.
-        """
-        halves = rows[..., 1 + self.num_repeats + self.num_groups :]
-        if not (count := halves.shape[-1]) or self.num_groups == 1:
-            return np.zeros(rows.shape[:-1])
-        limit = -special.stdtrit(self.num_groups - 1, special.ndtr(-3) / count)
-        is_real = abs(halves) > limit * self._scatter(rows)[..., None]
-        return np.sqrt((is_real * halves**2).sum(axis=-1) * self.num_groups)
+    def _is_exact(self, count: int) -> bool:
+        return count >= self._needed
 
-    def _scatter(self, rows: np.ndarray) -> np.ndarray:
-        residuals = rows[..., 1 + self.num_repeats :][..., : self.num_groups]
-        return deviation(residuals, self.num_groups - 1)
+    def _earlier(self, count: int) -> int | None:
+        """Look back as far as the last doubling that was sure to part near probes."""
+        if self._is_exact(count):
+            return count
+        doublings = (count // self.base).bit_length() - 1
+        return count // (4 if doublings % 2 else 2) if doublings > 1 else None
+
+    def _stops(self, count: int) -> list[int]:
+        if self._is_exact(count):
+            return [count]
+        return [self.base << k for k in range((count // self.base).bit_length())]
+
+    def _probes(self, start: int, stop: int) -> probes.Probes:
+        if self._is_exact(stop):
+            return probes.single(self.task.layout.orbitals(self._sites))
+        return self._nested.between(start, stop)
+
+    @functools.cached_property
+    def _sites(self) -> np.ndarray:
+        return np.flatnonzero(self.task.regions.rows.any(axis=(1, 2)))
+
+    @functools.cached_property
+    def _nested(self) -> probes.NestedProbes:
+        rng = np.random.default_rng(self._seed)
+        return probes.NestedProbes(self.task.layout, self.base, rng)
 
 
-def deviation(deviates: np.ndarray, freedom: int) -> np.ndarray:
-    """Return their rms, times Student's factor, with which two errors cover 95 %."""
-    if not freedom:
-        return np.full(deviates.shape[:-1], np.inf)
-    student = special.stdtrit(freedom, special.ndtr(2)) / 2
-    return student * np.sqrt((deviates**2).mean(axis=-1))
+class Sampling(Trace):
+    """The trace from single sites, which are drawn by their weights in the regions.
+
+    Where P reaches far, as in a weak field, no affordable colouring keeps the probes of
+    a vector apart. But the density is smooth on that scale, so a few sites stand for all.
+    """
+
+    is_apart = is_rough = True
+
+    def __init__(self, equation: Equation) -> None:
+        super().__init__(equation, 2 * _BLOCK)
+        self._drawn = functools.cache(self._draw)
+
+    def fit(self, level: int, effort: Effort | None) -> Effort | None:
+        task, found = self.task, super().fit(level, effort)
+        if not found or self._is_fixed or self._is_exact(found.vectors):
+            return None
+        step = task.step(level, found.order, self.equation)
+        is_narrow = step.is_sharp and not step.t and step.order > 2 * FIRST_ORDER
+        return found if is_narrow and task.regions.is_default else None
+
+    def cost(self, effort: Effort, levels: list[int]) -> float:
+        return super().cost(effort, levels) * self.task.layout.norbs.mean()
+
+    def _draw(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the first sites of the draw, and the inverse of their odds."""
+        odds = self.task.regions.rows[:, :, 0].sum(axis=1)
+        odds /= odds.sum()
+        sites = np.random.default_rng(self._seed).choice(len(odds), count, p=odds)
+        return sites, 1 / odds[sites]
+
+    def _probes(self, start: int, stop: int) -> probes.Probes:
+        sites, shares = (part[start:] for part in self._drawn(stop))
+        entries = np.repeat(np.sqrt(shares), self.task.layout.norbs[sites])
+        return probes.single(self.task.layout.orbitals(sites), entries)
+
+    def total(self, key: Any, twist: int, count: int) -> np.ndarray:
+        """Sum the mean density over all sites, and only the rest over those drawn."""
+        rows, (sites, shares) = self.task.regions.rows, self._drawn(count)
+        drawn = np.tensordot(shares, rows[sites], 1)
+        sums = self._sums[key, twist, count].reshape(drawn.shape)
+        mean = sums[..., :1] / drawn[:, :1].clip(1e-300)
+        found = mean * rows.sum(axis=0) + (sums - mean * drawn) / count
+        # A region that holds few of the sites knows nothing of its own noise.
+        is_empty = np.count_nonzero(rows[sites, :, 0], axis=0) < 4
+        found[..., is_empty, 1:] = self.task.quantum
+        return found.ravel()
+
+
+def summed(parts: Iterator[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
+    """Add up what the batches of vectors give for each key."""
+    totals: dict[Any, Any] = defaultdict(float)
+    for part in parts:
+        for key, values in part.items():
+            totals[key] = totals[key] + values
+    return totals

@@ -4,7 +4,6 @@ This module is no part of the drop-in. Energies are measured from the centre of 
 spectrum, because Kwant takes a narrow band far from zero for a single level.
 """
 
-import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -13,13 +12,13 @@ import numpy as np
 from scipy import fft, sparse
 
 from .._engine import Chebyshev
-from .._engine.correlation import Correlation, diagonal_sums
+from .._engine.correlation import Blocks, Correlation, diagonal_sums
 from .._support import machine
 from . import _stock
 from ._correlator import Correlator, bastin_damping, bastin_factor
 from ._density import SpectralDensity
 
-__all__ = ["bastin_factor", "bastin_sums", "spectral_moments"]
+__all__ = ["bastin_factor", "bastin_sums", "spectral_moments", "stock_bastin_sums"]
 
 
 def spectral_moments(
@@ -48,51 +47,54 @@ def bastin_sums(
     vectors: Iterable[np.ndarray],
     count: int,
     kernels: Sequence[np.ndarray],
-    accelerate: bool,
+    blocks: Blocks | None,
 ) -> Iterator[list[np.ndarray]]:
-    """Yield for each vector v, and each kernel, the diagonal sums of ⟨Tₘ O₁ v|O₂ Tₙ v⟩.
+    """Yield the diagonal sums of ⟨Tₘ O₁ v|O₂ Tₙ v⟩ for batches of vectors v.
 
-    A kernel is given by its factors, the longest first. Call it inside
-    `Chebyshev.running`, whose bar it lengthens.
+    They are those of `Correlation.batch_sums`, for each kernel. A kernel is given by
+    its factors, the longest first. Call it inside `Chebyshev.running`, whose bar it
+    lengthens.
     """
+    first, second = operators
+    correlation = Correlation(chebyshev, second, len(kernels[0]), count, blocks)
+    dampings = [bastin_damping(factors) for factors in kernels]
+    if _stock.has_hooks():
+        options = _options(chebyshev, vectors, count, len(kernels[0]))
+        vectors = _Streaming(chebyshev, first, second, **options).vectors()
+    pairs = ([first @ r, r] for r in vectors)
+    return correlation.stream(
+        lambda batch: correlation.batch_sums(batch, dampings), pairs, count
+    )
+
+
+def stock_bastin_sums(
+    chebyshev: Chebyshev,
+    operators: Sequence[sparse.csr_matrix],
+    vectors: Iterable[np.ndarray],
+    kernels: Sequence[np.ndarray],
+) -> Iterator[list[np.ndarray]]:
+    """Yield the same for each vector and all rows, from stock `kwant.kpm`."""
     dampings, order = [bastin_damping(factors) for factors in kernels], len(kernels[0])
-    if accelerate and _stock.has_hooks():
-        options = _options(chebyshev, vectors, count, order)
-        yield from _Streaming(chebyshev, *operators, **options).diagonal_sums(dampings)
-        return
     machine.require_memory(
         16.0 * order * (12 * chebyshev.size + 6 * order),
         f"Stock kwant.kpm with {chebyshev.size:,} orbitals and {order} moments",
         "Use accelerate=True, or fewer moments.",
     )
     matrix = _centred(chebyshev)
-    chebyshev.threads.extend(2 * count * order)
     for vector in vectors:  # stock Kwant keeps every vector's whole recursion
         options = _options(chebyshev, [vector], 1, order)
         (moments,) = kwant.kpm.Correlator(matrix, *operators, **options).moments_matrix
-        chebyshev.threads.report(2 * order)
         yield [diagonal_sums(moments[: len(g), : len(g)], g) for g in dampings]
 
 
 class _Streaming(Correlator):
-    """A Correlator that keeps no vector, and gives the moments of each on request."""
+    """A Correlator that keeps no vector, and draws and checks each on request."""
 
     def _update(self) -> None:
-        source = self._spectrum_R
-        self.num_moments, self.num_vectors = source.num_moments, source.num_vectors
+        self.num_vectors = self._spectrum_R.num_vectors
 
-    def diagonal_sums(self, dampings: list[np.ndarray]) -> Iterator[list[np.ndarray]]:
-        source, count = self._spectrum_R, self.num_vectors
-        chebyshev = source._chebyshev
-        correlation = Correlation(chebyshev, self._middle, self.num_moments, count)
-        chebyshev.threads.extend(count * correlation.steps)
-        pairs = ([self.operator1(r), r] for r in source._vectors(range(count)))
-        for sums in correlation.map(
-            lambda batch: correlation.batch_sums(batch, dampings),
-            iter(lambda: list(itertools.islice(pairs, correlation.batch)), []),
-            -(-count // correlation.batch),
-        ):
-            yield from sums
+    def vectors(self) -> Iterator[np.ndarray]:
+        return self._spectrum_R._vectors(range(self.num_vectors))
 
 
 def _centred(chebyshev: Chebyshev) -> sparse.csr_matrix:

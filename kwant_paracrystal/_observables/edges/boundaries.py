@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._estimators import patches
 from ..._sample import Layout, System, layout_of
 from ..._support import checks
 from ..._support.periods import minimum_image, reduced
@@ -33,14 +32,41 @@ class Cut(NamedTuple):
         The distance from the start is −∞ for a bond that does not cross.
         """
         middle, turn = self.depth / 2, (self.direction @ _COMPLEX).conjugate()
-        points = patches.offsets(view, self.start + middle * self.direction)
+        points = offsets(view, self.start + middle * self.direction)
         first = points[tails] @ _COMPLEX * turn + middle
         last = first + view.separation(tails, heads) @ _COMPLEX * turn
         across = (first.imag > 0) != (last.imag > 0)
-        distances = np.full(len(across), -np.inf)
+        along = np.full(len(across), -np.inf)
         areas, rises = (first.conj() * last).imag, (last - first).imag
-        distances[across] = areas[across] / rises[across]
-        return distances, first.imag > 0
+        along[across] = areas[across] / rises[across]
+        return along, first.imag > 0
+
+
+def offsets(view: Layout, point: np.ndarray) -> np.ndarray:
+    """Return the vectors from a point to all sites, by the minimum image."""
+    return minimum_image(view.positions - point, view.periods)
+
+
+def distances(view: Layout, point: np.ndarray) -> np.ndarray:
+    """Return their lengths, rounded so that ties depend on no unit or origin."""
+    lengths = np.linalg.norm(offsets(view, point), axis=1) / view.spacing
+    return lengths.round(4) * view.spacing
+
+
+def far_apart(
+    view: Layout, sites: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return up to `count` of `sites`, far apart, and which is nearest to each site."""
+    chosen: list[int] = []
+    gaps, nearest = np.full(len(sites), np.inf), np.zeros(len(sites), int)
+    while len(chosen) < count and gaps.any():
+        site = sites[gaps.argmax()]
+        steps = view.separation(np.full_like(sites, site), sites)
+        lengths = (np.linalg.norm(steps, axis=1) / view.spacing).round(4)
+        nearest[lengths < gaps] = len(chosen)
+        gaps = np.minimum(gaps, lengths)
+        chosen.append(site)
+    return np.array(chosen), nearest
 
 
 def edged(syst: System, name: str) -> Layout:
@@ -66,7 +92,7 @@ def checked_point(syst: System, name: str, value: ArrayLike) -> np.ndarray:
     """Return a user's point as it is seen from above. In a film it may be (x, y, z)."""
     point, layout = checks.reals(name, value), layout_of(syst)
     if point.shape == (3,) and layout.is_film:
-        return layout.from_above.positions[patches.distances(layout, point).argmin()]
+        return layout.from_above.positions[distances(layout, point).argmin()]
     if point.shape != (2,):
         raise ValueError(f"{name} must be one point (x, y), not {value!r}.")
     return point
@@ -100,7 +126,7 @@ def flow_directions(view: Layout) -> np.ndarray:
         tangents.append(
             sum((np.roll(steps, k) for k in range(1 - reach, reach + 1)), 0j * steps)
         )
-    points = patches.offsets(view, view.positions[0])
+    points = offsets(view, view.positions[0])
     corners = points[np.concatenate(loops)]
     shifts = np.array([*np.ndindex(*[3] * len(view.periods))]) - 1.0
     images = corners + (shifts @ reduced(view.periods))[:, None]
@@ -117,7 +143,7 @@ def cut_starts(view: Layout, boundary: int, depth: float, count: int) -> np.ndar
     misfit = abs(depths - min(depth / view.spacing, depths.max())).round(4)
     order = np.argsort(misfit, kind="stable")
     good = misfit[order] <= misfit.min() + max(1, 0.12 * depths[order[0]])
-    return view.positions[patches.far_apart(view, own[order[good]], count)[0]]
+    return view.positions[far_apart(view, own[order[good]], count)[0]]
 
 
 def cut_to(view: Layout, boundary: int, start: np.ndarray) -> Cut:
@@ -132,6 +158,6 @@ def cut_to(view: Layout, boundary: int, start: np.ndarray) -> Cut:
 
     # Stop halfway across the empty space, if there are sites on its other side.
     heads = np.concatenate([np.roll(loop, -1) for loop in loops])
-    distances = cut.crossings(view, np.concatenate(loops), heads)[0]
-    beyond = distances[distances > depth + view.rounding]
+    along = cut.crossings(view, np.concatenate(loops), heads)[0]
+    beyond = along[along > depth + view.rounding]
     return cut._replace(length=(depth + beyond.min(initial=np.inf)) / 2)

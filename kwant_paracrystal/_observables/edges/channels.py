@@ -1,13 +1,10 @@
 """The number of chiral edge channels, from the current across a cut."""
 
-from collections.abc import Iterator
-
 from numpy.typing import ArrayLike
 
-from ..._estimators import patches
-from ..._estimators.expansion import Expansion
-from ..._estimators.gap_counts import LAST_REACH, count_in_gaps
-from ..._estimators.windows import energy_window
+from ..._engine.threads import started
+from ..._estimators.options import Expansion, window_around
+from ..._estimators.refine import as_estimate, refine, warn_unmet
 from ..._sample import System, as_sample
 from ..._support import checks
 from ..._support.estimate import Estimate
@@ -15,9 +12,6 @@ from ..._support.types import Bounds, Kernel, Params
 from . import boundaries
 from .cuts import CutCurrents
 from .unrolling import unrolled
-
-_NUM_CUTS = 3
-_DEEP_SHARE = 0.45  # of a cut: it may start anywhere in this part
 
 
 def edge_channels(
@@ -68,9 +62,7 @@ def edge_channels(
     window : (low, high), optional
         Energies around `energy` that f is to fill, in place of the measured gap.
     tolerance : float, optional
-        The error to reach, with up to 8192 moments and cuts of up to 256 spacings. A
-        warning says what limits a larger one. By default the aim is 0.003, with cuts
-        of up to 64 spacings and 32 moments for each, and there is no warning.
+        As for `chern_number`.
     kernel : str or function, optional
         The damping that shapes f. By default f is the square of Kaiser's peak, whose
         error falls exponentially with the number of moments.
@@ -82,10 +74,10 @@ def edge_channels(
     Returns
     -------
     Estimate
-        Of the shape of `energy`. The noise is the scatter among the cuts. The bias
-        bounds what bulk states in the window and the discrete levels of the edge add,
-        and holds the change with the window and with the depth. It is large in a band,
-        and if the sample or the hole is too small.
+        Of the shape of `energy`. The noise is the scatter among the cuts. The bias is
+        the change with the order, with the place of the window and with the start of a
+        cut. The error is at least 1 in a band, and if the sample or the hole is too
+        small.
 
     Examples
     --------
@@ -95,7 +87,7 @@ def edge_channels(
     [1. 2.] [ True  True]
     """
     energies = checks.reals("energy", energy)
-    ends = None if window is None else energy_window(window)
+    ends = window_around(window, energies)
     if position is not None and depth is not None:
         raise TypeError("Give position or depth, not both.")
     depth = None if depth is None else checks.positive("depth", depth)
@@ -112,29 +104,16 @@ def edge_channels(
         if position is None
         else boundaries.checked_point(sample, "position", position)
     )
-    if start is not None and not view.depth[patches.distances(view, start).argmin()]:
+    if start is not None and not view.depth[boundaries.distances(view, start).argmin()]:
         raise ValueError(
             f"position {position!r} is on a boundary or outside the sample. Choose a "
             f"point deep in the bulk."
         )
     sample, boundary = unrolled(sample, boundary)
-    view = boundaries.edged(sample, "edge_channels")
-    whole, perimeter = expansion.engine(sample), boundaries.perimeter(view, boundary)
-
-    def cuts_within(reach: float) -> Iterator[CutCurrents]:
-        radius = reach * view.spacing
-        if start is None:
-            starts = boundaries.cut_starts(view, boundary, depth or radius, _NUM_CUTS)
-        else:
-            starts = start[None]
-        cuts = [boundaries.cut_to(view, boundary, point) for point in starts]
-        share = _DEEP_SHARE if start is None else _DEEP_SHARE / 4
-        radius = max(radius, *(cut.depth for cut in cuts))
-        yield CutCurrents(sample, view, whole, cuts, share, perimeter, radius)
-
-    if start is not None:
-        depth = boundaries.cut_to(view, boundary, start).depth
-    room = min(view.depth.max(), depth or LAST_REACH * view.spacing) / view.spacing
-    return count_in_gaps(
-        "channels", cuts_within, whole, expansion, energies, ends, room
-    )
+    engine = expansion.engine(sample)
+    with started(engine.num_threads, "channels", 0, progress) as threads:
+        place = boundary, start, depth
+        cuts = CutCurrents(sample, engine, threads, expansion, energies, ends, *place)
+        readings = refine([cuts], energies.size, cuts.goal)
+    warn_unmet(readings, energies, cuts.goal, tolerance is not None)
+    return as_estimate(readings, energies.shape)

@@ -1,134 +1,283 @@
 """The current across cuts from the bulk to a boundary, as an exact trace."""
 
-from typing import NamedTuple
+import functools
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse, special
+from scipy.spatial import KDTree
 
-from ..._engine import Chebyshev
+from ..._engine import Chebyshev, dampings
+from ..._engine.bounds import gershgorin
 from ..._engine.threads import Threads
-from ..._estimators import patches
-from ..._estimators.readings import Reading
-from ..._estimators.windows import GapWindow
-from ..._sample import Layout, Sample, hoppings, orbital_sites
-from .boundaries import Cut
+from ..._estimators import probes
+from ..._estimators.gaps import FIRST_ORDER, MAX_MOMENTS, Gap, Survey
+from ..._estimators.options import Expansion, rms_speed
+from ..._estimators.refine import Effort, Method, Reading, remainder
+from ..._estimators.steps import LEAST_BETA, MOST_BETA, beta_for
+from ..._estimators.task import SHARE, Equation, goal_for, stated_gap
+from ..._sample import Layout, Sample, hoppings, layout_of, orbital_sites
+from ..._support import machine
+from . import boundaries
+from .boundaries import Cut, distances, far_apart, offsets
 
-_SEGMENTS = 10
+_NUM_CUTS, _SEGMENTS = 3, 10
+_DEEP_SHARE = 0.45  # of a cut: it may start anywhere in this part
 _NEAR = 2  # segments: the states on these stand for those at a start
+_FIRST_REACH = 32  # site spacings: the depth of the cuts, and the radius of the crop
+_SPOTS = 8  # they fill one block of the engine
+_SPOT = 1.3  # site spacings: a site and its neighbours, so every sublattice and layer
+_SHIFTS = np.pi / 2 * np.array([0, -1, 1])  # of a window, times its order
 
 
-class CutCurrents:
-    """Cuts to a boundary of some `perimeter`, in a sample cropped at `radius`.
+class CutCurrents(Method):
+    """ν = 2π Tr[f(H) I], for a window f in the gap. Its margin lengthens the cuts.
 
-    Each cut may start anywhere in the first `deep_share` of its length.
+    Energies are angles here, x = cos θ, in which a window has one shape everywhere.
     """
 
-    avoids_impurities = True
+    has_margin = True
 
     def __init__(
         self,
         sample: Sample,
-        view: Layout,
-        whole: Chebyshev,
-        cuts: list[Cut],
-        deep_share: float,
-        perimeter: float,
-        radius: float,
+        engine: Chebyshev,
+        threads: Threads,
+        expansion: Expansion,
+        energies: np.ndarray,
+        window: tuple[float, float] | None,
+        *place: Any,
     ) -> None:
-        self._whole, self._cuts, self._bonds = whole, cuts, _bonds(sample, view, cuts)
-        self._area = view.cells.sum() / whole.size  # of one orbital
-        self._num_starts = [
-            1 + int(deep_share * cut.depth / _segment(cut, view) + 1e-6) for cut in cuts
-        ]
-        weights = np.max([_deep_part(cut, view) for cut in cuts], axis=0)
-        owners = orbital_sites(sample)[self._bonds.orbitals]
-        sites = np.union1d(owners, np.flatnonzero(weights))
-        kept = patches.surroundings(view, sites, radius)
-        self._vectors = self._bonds.vectors[kept]
-        # Cropping closes the boundary early.
-        self._perimeter = perimeter
-        if len(kept) < whole.size:
-            self._perimeter = min(perimeter, 2 * np.pi * radius)
-        self.matrix = sample.hamiltonian[kept][:, kept]
-        ends = [
-            owners[(self._bonds.cuts == k) & (view.depth[owners] < cut.depth / 3)]
-            for k, cut in enumerate(cuts)
-        ]
-        self.pilots = patches.pilots(
-            view, weights, view.cells, kept, [end for end in ends if len(end)]
-        )
-        self.work = self._vectors.shape[0] * self._vectors.shape[1]
-        self.scales = patches.scales(sample, view, whole, max(c.depth for c in cuts))
+        self.sample, self.engine, self.threads = sample, engine, threads
+        self.view, self.place = layout_of(sample).from_above, place
+        self.goal, fineness = goal_for(expansion, sample, 1.0)
+        self.allowed, self.kernel = SHARE * fineness, expansion.kernel
+        self.beta = beta_for(self.allowed / Equation.gain)
+        self.speed = rms_speed(sample) / engine.half_width
+        self.fixed = expansion.order(engine) if expansion.fixes_order else 0
+        self._x = engine.scaled(energies.ravel())
+        self._ends = engine.scaled(gershgorin(sample.hamiltonian))
+        self._stated = window and stated_gap(engine, window, self.beta)
+        self._patch = functools.cache(lambda margin: _Patch(self, margin))
+        self._reading = functools.cache(self._read)
 
-    def expand(self, num_moments: int, bar: Threads) -> None:
-        """Compute the moments of the current and of the states, for each start."""
-        bonds, whole = self._bonds, self._whole
-        moments = patches.column_moments(
-            whole, self.matrix, self._vectors, num_moments, bar
+    def fit(self, level: int, effort: Effort | None) -> Effort | None:
+        margin = effort.margin if effort else 1
+        if _FIRST_REACH * margin / 2 >= max(
+            self.view.depth.max() / self.view.spacing, 1
+        ):
+            margin = max(1, margin // 2)
+        gap, most = self._gap(level, margin), self.fixed or 2 * MAX_MOMENTS
+        # A window is the square of a step's peak, which takes twice its moments.
+        order = 2 * gap.order if gap else 2 * FIRST_ORDER
+        if gap and effort and effort.margin == 1 and not self._stated:
+            order = max(
+                order, effort.order if self.kernel else min(effort.order, 2 * order)
+            )
+        return Effort(min(order, most), margin=margin)
+
+    def cost(self, effort: Effort, levels: list[int]) -> float:
+        patch = self._patch(effort.margin)
+        steps = patch.vectors.shape[1] * effort.order * (effort.order > patch.order)
+        return steps * (patch.engine.matrix.nnz + patch.engine.size)
+
+    def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
+        self._patch(effort.margin).expand(effort.order)
+        readings = []
+        for k in levels:
+            gap, x = self._gap(k, effort.margin), self._x[k]
+            if not self._ends[0] <= x <= self._ends[1]:  # no sample has states there
+                readings.append(Reading(0.0))
+            elif gap:
+                readings.append(self._reading(effort, gap.centre, gap.order))
+            else:
+                found = self._reading(effort, x, 0)
+                readings.append(found._replace(is_lost=True, is_sharp=False, edges=1))
+        return readings
+
+    def _gap(self, level: int, margin: int) -> Gap | None:
+        """Beyond the spectrum, a larger sample may have states: stay at the level."""
+        x, survey = self._x[level], self._patch(margin).survey
+        gap = self._stated or survey.gap(x, loosely=True)
+        if gap and max(gap.high, -gap.low) == 1:
+            return gap._replace(centre=x, order=gap.own_order)
+        return gap
+
+    def _read(self, effort: Effort, x: float, needed: int) -> Reading:
+        """Widen the window, to hold more of the edge's levels, while that helps."""
+        patch, angle = self._patch(effort.margin), math.acos(np.clip(x, -1, 1))
+        half_width = self.beta / (needed or effort.order)
+        count = (
+            1
+            if self._stated or not needed
+            else 4 * int(math.log2(effort.order / 4 + 1))
         )
-        forward, backward = np.split(moments, 2)
+        dampings_, found = {}, []
+        for rung in range(count):
+            for k in {rung, rung + 4, rung + 8} - {*dampings_}:
+                order = max(2, round(effort.order * 2 ** (-k / 4)))
+                dampings_[k] = self._damping(order, effort.order, half_width)
+            reading = patch.read(angle, [dampings_[rung + k] for k in (0, 4, 8)])
+            is_lost = reading.moments * half_width < LEAST_BETA
+            if found and (is_lost or reading.error > 4 * min(r.error for r in found)):
+                break
+            if self._stated:
+                is_lost |= not patch.survey.is_open(x, needed)
+            found.append(reading._replace(is_lost=is_lost))
+        return min(found, key=lambda reading: reading.error)
+
+    def _damping(self, order: int, most: int, half_width: float) -> np.ndarray:
+        """Return the user's kernel, or the autocorrelation of Kaiser's window.
+
+        That is positive, and falls to exp(−order × half_width) within its half-width.
+        """
+        if self.kernel:
+            factors = dampings.factors(self.kernel, most)
+            return np.interp(np.arange(order) * most / order, np.arange(most), factors)
+        root = np.sqrt(1 - np.linspace(-1, 1, order) ** 2)
+        exponent = min(order * half_width, MOST_BETA)
+        spectrum = fft.rfft(special.i0(exponent / 2 * root), 2 * order)
+        correlation = fft.irfft(abs(spectrum) ** 2)[:order]
+        return correlation / correlation[0]
+
+
+class _Patch:
+    """Cuts of one length, in a sample that is cropped around them."""
+
+    def __init__(self, method: CutCurrents, margin: int) -> None:
+        sample, view, (boundary, start, depth) = (
+            method.sample,
+            method.view,
+            method.place,
+        )
+        radius, self._speed = _FIRST_REACH * margin * view.spacing, method.speed
+        if start is None:
+            starts = boundaries.cut_starts(view, boundary, depth or radius, _NUM_CUTS)
+        self._cuts = cuts = [
+            boundaries.cut_to(view, boundary, point)
+            for point in (starts if start is None else [start])
+        ]
+        share = _DEEP_SHARE if start is None else _DEEP_SHARE / 4
+        self._num_starts = [
+            1 + int(share * cut.depth / _segment(cut, view) + 1e-6) for cut in cuts
+        ]
+        radius, self._bonds = (
+            max(radius, *(c.depth for c in cuts)),
+            _bonds(sample, view, cuts),
+        )
+        deep, owners = (
+            np.any([_deep_part(c, view) for c in cuts], axis=0),
+            orbital_sites(sample),
+        )
+        sites = np.union1d(owners[self._bonds.orbitals], np.flatnonzero(deep))
+        kept = _surroundings(view, sites, radius)
+        self._perimeter = boundaries.perimeter(view, boundary)
+        if len(kept) < len(owners):  # cropping closes the boundary early
+            self._perimeter = min(self._perimeter, 2 * np.pi * radius)
+        self.vectors, self.order = self._bonds.vectors[kept], 0
+        self.engine = method.engine.alike(
+            sample.hamiltonian[kept][:, kept], method.threads
+        )
+
+        # A state that is bound to an impurity adds nothing unless it circles the start
+        # of a cut. So a gap is one of the typical spot, and not of the mean.
+        anchors = far_apart(view, np.flatnonzero(deep), _SPOTS)[0]
+        spots = np.array(
+            [distances(view, p) < _SPOT * view.spacing for p in view.positions[anchors]]
+        )
+        area = view.cells[view.depth > view.depth.max() / 3].sum() or view.cells.sum()
+        vectors = np.sqrt(spots * area / (spots @ view.cells)[:, None])[:, owners[kept]]
+        vectors = vectors * probes.phases(np.random.default_rng(0), len(kept))
+        longest = max(view.spacing, *(cut.depth for cut in cuts))
+        self.survey = Survey(
+            *(self.engine, vectors, area, method.speed, (view.spacing, longest)),
+            *(method.beta, method.allowed, method.fixed or MAX_MOMENTS, np.median),
+        )
+
+    def expand(self, order: int) -> None:
+        """Compute the moments of the current and of the states, for each start."""
+        if order <= self.order:
+            return
+        bonds, engine, count = self._bonds, self.engine, self.vectors.shape[1]
+        machine.require_memory(
+            48.0 * count * order,
+            f"Probing {count:,} orbitals with {order:,} moments",
+            "Use a smaller depth, or fewer moments.",
+        )
+        engine.threads.extend(count * ((order + 1) // 2))
+        parts = engine.map(
+            lambda batch: engine.moments(
+                self.vectors[:, batch].toarray(order="C"), order
+            ),
+            engine.batches(count),
+        )
+        forward, backward = np.split(np.concatenate([np.empty((0, order)), *parts]), 2)
         # I = Σ |h| (|+⟩⟨+| − |−⟩⟨−|), and H = half_width × x.
-        flow = (forward - backward) * (bonds.sizes / whole.half_width)[:, None]
-        states = (forward + backward) / (2 * self._area)
-        self._moments = []
+        flow = (forward - backward) * (bonds.sizes / engine.half_width)[:, None]
+        self._moments, self.order = [], order
         for index, count in enumerate(self._num_starts):
             own = bonds.cuts == index
-            offsets = bonds.segments[own] - np.arange(count + 1)[:, None]
-            beyond = offsets >= 0
+            after = bonds.segments[own] - np.arange(count + 1)[:, None]
+            beyond = after >= 0
             # A start in a void has the states of the segments that follow it.
-            first = np.where(beyond, offsets, _SEGMENTS).min(axis=1, initial=_SEGMENTS)
-            near = (beyond & (offsets < first[:, None] + _NEAR))[:-1]
-            local = near @ states[own] / near.sum(axis=1, keepdims=True).clip(1)
-            line = states[own].sum(axis=0) * self._cuts[index].depth / max(1, own.sum())
-            self._moments.append((beyond @ flow[own], local, line))
+            first = np.where(beyond, after, _SEGMENTS).min(axis=1, initial=_SEGMENTS)
+            near = (beyond & (after < first[:, None] + _NEAR))[:-1]
+            local = near @ (forward + backward)[own] / near.sum(axis=1)[:, None].clip(1)
+            self._moments.append((beyond @ flow[own], local))
 
-    def read(self, window: GapWindow) -> Reading:
-        """Return ν = 2π Tr[f(H) I], from each cut's start with the fewest states."""
-        series, n = window.series(), np.arange(0, window.order, 2)
-        series /= (series[:, ::2] @ (2 / (1 - n**2.0)))[:, None]  # ∫ f(x) dx = 1
+    def read(self, angle: float, rungs: list[np.ndarray]) -> Reading:
+        """Return the count, from each cut's start with the fewest states."""
+        order, n = len(rungs[0]), np.arange(len(rungs[0]))
+        windows = [rungs[0]] * 3 + [np.pad(g, (0, order - len(g))) for g in rungs[1:]]
+        angles = angle + np.r_[_SHIFTS, 0, 0] / order
+        series = np.cos(angles[:, None] * n) * windows * (2 - (n == 0))
+        series /= (series[:, ::2] @ (2 / (1 - n[::2] ** 2.0)))[:, None]  # ∫ f(x) dx = 1
         rows = []
-        for flow, local, line in self._moments:
-            counts = 2 * np.pi * flow[:, : window.order] @ series.T
-            states = window.states(local)
-            start, middle = states.argmin(), len(series) // 2
-            value = counts[start, middle]
-            # With no gap, even a start with no states has currents around it.
-            met = states[start] if window.gap else states.mean()
-            line = float(window.states(line))
-            bulk = window.bulk_response(met, self.scales) * self._slowing(value, line)
-            moved = np.append(counts[start], counts[start + 1, middle])
-            drift = abs(moved - value).max()
-            rows.append((value, bulk, drift, line))
-        values, bulks, drifts, lines = np.transpose(rows)
-        weights = _weights(values, np.hypot(bulks, drifts))
+        for flow, local in self._moments:
+            counts = 2 * np.pi * flow[:, :order] @ series.T
+            start = abs(local[:, :order] @ series[:3].T).sum(axis=1).argmin()
+            value, *shifted, half, quarter = counts[start]
+            moved = np.array([*shifted, counts[start + 1, 0]]) - value
+            rest = remainder(abs(value - half), abs(half - quarter), True)
+            rows.append((value, rest, abs(moved).max()))
+        values, rests, drifts = np.transpose(rows)
+        weights = _weights(values, np.hypot(rests, drifts))
         value = weights @ values
         scatter = weights @ (values - value) ** 2 * len(rows) / max(1, len(rows) - 1)
-        size = self._laps(window, value, weights @ lines)
+        # A window that carries no current may have fallen between the edge's levels,
+        # unless it is over before the fastest state can run a lap.
+        lap = self._perimeter / self._speed if self._speed else order
+        between = (
+            2
+            * abs(rungs[0][int(min(lap, order)) :]).max(initial=0)
+            * (abs(value) < 1 / 2)
+        )
+        rounding = 3 * np.finfo(self.engine.dtype).eps * order
         return Reading(
-            value, np.sqrt(scatter), weights @ bulks, size, weights @ drifts, window
+            value,
+            order=weights @ rests + rounding,
+            region=np.sqrt(scatter),
+            edges=np.hypot(weights @ drifts, between),
+            moments=order,
         )
 
-    def _slowing(self, value: float, line: float) -> float:
-        """Return twice the mean speed of the channels, as a share of the top speed.
 
-        In narrow minibands, as between antidots, that is small. It is at most 1, and
-        also if no current flows from which to tell.
-        """
-        if abs(value) < 0.5:
-            return 1
-        return min(1, 2 * abs(value) / (2 * np.pi * line * self.scales.speed))
+def _surroundings(view: Layout, sites: np.ndarray, radius: float) -> np.ndarray:
+    """Return the orbitals within `radius` of `sites`, or all if that is most of them.
 
-    def _laps(self, window: GapWindow, value: float, line: float) -> float:
-        """Return what the discrete levels of the edge add: 2 g(T) for each channel.
-
-        T is the time of a lap, from the `line` density of the states, or from the top
-        speed if that is longer. g is the Fourier transform of the window: its damping.
-        """
-        channels = max(1, abs(value))
-        slowness = 1 / self.scales.speed if self.scales.speed else np.inf
-        lap = self._perimeter * max(slowness, 2 * np.pi * line / channels)
-        later = window.damping[int(min(lap, window.order)) :]
-        return 2 * channels * abs(later).max(initial=0)
+    In a gap, a sample that is cropped so far away looks the same from `sites`.
+    """
+    near = np.zeros(len(view.norbs), bool)
+    anchors, nearest = far_apart(view, sites, _SPOTS)
+    for index, anchor in enumerate(anchors):  # each group lies within one image
+        points = offsets(view, view.positions[anchor]) / view.spacing
+        own, reach = points[sites[nearest == index]], radius / view.spacing + 1e-4
+        extent = np.linalg.norm(own, axis=1).max() + reach
+        close = np.flatnonzero(~near & (np.linalg.norm(points, axis=1) < extent))
+        found = KDTree(own).query(points[close], distance_upper_bound=reach)[0]
+        near[close] = np.isfinite(found)
+    return view.orbitals(np.flatnonzero(near | (near.mean() > 0.7)))
 
 
 def _weights(values: np.ndarray, errors: np.ndarray) -> np.ndarray:
@@ -145,10 +294,9 @@ def _segment(cut: Cut, view: Layout) -> float:
 
 
 def _deep_part(cut: Cut, view: Layout) -> np.ndarray:
-    """Return weights that fall from a cut's start to zero, halfway to the boundary."""
-    distances = patches.distances(view, cut.start)
-    radius = max(cut.depth / 2, distances.min() + view.spacing)
-    return (1 - (distances / radius) ** 2).clip(0) ** 2
+    """Return a mask of the sites around a cut's start."""
+    lengths = distances(view, cut.start)
+    return lengths <= max(cut.depth / 3, lengths.min() + view.spacing)
 
 
 class _Bonds(NamedTuple):

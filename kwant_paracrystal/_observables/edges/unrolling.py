@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._sample import Sample, layout_of, orbital_sites
+from ..._support.periods import windings
 
 _CIRCUMFERENCE = 128  # site spacings: about the boundary of a patch of the first size
 
@@ -29,8 +30,8 @@ def unrolled(sample: Sample, boundary: int) -> tuple[Sample, int]:
 
     entries, owners = sample.hamiltonian.tocoo(), orbital_sites(sample)
     i, j, size = owners[entries.row], owners[entries.col], len(owners)
-    seam = layout.positions[j] + layout.separation(j, i) - layout.positions[i]
-    turns, copy = np.rint(seam @ period / (period @ period)).astype(int), np.c_[:copies]
+    turns = windings(layout.positions[i] - layout.positions[j], layout.periods)[:, 0]
+    copy = np.c_[:copies]
     rows, columns = (
         entries.row + (copy + turns) % copies * size,
         entries.col + copy * size,

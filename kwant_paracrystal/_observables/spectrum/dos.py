@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._estimators import probes
-from ..._estimators.expansion import Expansion
+from ..._estimators.options import Expansion
 from ..._sample import System, as_sample, layout_of, sublattice
 from ..._support import checks
 from ..._support.types import Bounds, Kernel, Params, Where

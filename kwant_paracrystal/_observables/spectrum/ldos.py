@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from ..._engine import Chebyshev, coefficients
 from ..._estimators import local_densities
-from ..._estimators.expansion import Expansion
+from ..._estimators.options import Expansion
 from ..._sample import Layout, System, as_sample, layout_of
 from ..._support import checks, machine
 from ..._support.types import Bounds, Kernel, Params, Where

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._engine import Chebyshev, coefficients
-from ..._estimators.expansion import Expansion
-from ..._estimators.twists import Twists, within_bounds
+from ..._estimators.options import Expansion
+from ..._estimators.size import Twists, within_bounds
 from ..._sample import Layout, System, as_sample, layout_of
 from ..._support import checks, machine
 from ..._support.types import Bounds, Kernel, Params, Where
@@ -90,7 +90,7 @@ def spectral_function(
         groups.setdefault(tuple(twist), []).extend(
             (index, orbital) for orbital in range(waves.num_orbitals)
         )
-    twists = Twists(sample) if turns.any() else None
+    twists = Twists(sample, layout.periods) if turns.any() else None
 
     def expand(engine: Chebyshev) -> np.ndarray:
         count = expansion.order(engine)
@@ -121,16 +121,8 @@ def spectral_function(
                 vectors = [waves.vector(wave_vectors[i], a) for i, a in members]
                 if twists is None or not any(twist):
                     return engine.moments(vectors, count)
-                twisted = Chebyshev(
-                    twists.matrix(np.array(twist)),
-                    engine.bounds,
-                    precision=engine.precision,
-                    num_threads=1,
-                )
-                with twisted.running("", 0, False):
-                    found = twisted.moments(vectors, count)
-                engine.threads.report(len(members) * math.ceil(count / 2))
-                return found
+                twisted = engine.alike(twists.matrix(np.array(twist)))
+                return twisted.moments(vectors, count)
 
             results = (engine.threads if twists else engine).map(job, jobs)
             for (_, members), found in zip(jobs, results, strict=True):
@@ -139,7 +131,7 @@ def spectral_function(
         delta = coefficients.delta(x, count, expansion.damping(count))
         return delta @ moments.T / engine.half_width
 
-    values = within_bounds(expand, expansion, sample, precision)
+    values = within_bounds(expand, expansion, expansion.engine(sample, precision))
     if kernel in (None, "jackson"):  # only rounding is negative
         values = values.clip(0)
     return values.reshape(energies.shape + shape)[()]

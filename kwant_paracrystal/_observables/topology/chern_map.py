@@ -1,30 +1,20 @@
 """The Chern marker at every site, at a cost linear in the sample."""
 
-import numpy as np
+from functools import partial
+
 from numpy.typing import ArrayLike
 
-from ..._estimators.expansion import Expansion
-from ..._estimators.levels import fermi_levels
-from ..._estimators.refinement import (
-    DEFAULT_TOLERANCE,
-    warn_unmet,
-)
-from ..._estimators.region import bulk_or_all
+from ..._estimators.maps import map_of
+from ..._estimators.options import Expansion, fermi_levels
+from ..._estimators.regions import Everywhere, plane_axes
 from ..._estimators.spin import Spin, with_spin
+from ..._estimators.task import Task
 from ..._sample import System, as_sample, layout_of
-from ..._support import checks, machine
-from ..._support.estimate import Estimate, from_parts
+from ..._support import checks
+from ..._support.estimate import Estimate
 from ..._support.types import Bounds, Kernel, Params
-from .markers.convergence import StepChooser
-from .markers.map_refinement import MAP_VECTORS, MapRefinement
-from .markers.marker_density import MarkerDensity
-from .markers.spin_density import SpinDensity
-from .markers.spin_steps import SpinChooser
-
-_LIMITS = (
-    "The noise of the probes limits it. Use more vectors, or ChernMarker.",
-    "States at that energy limit it, which the moments do not resolve.",
-)
+from .curvature import Curvature
+from .spin_curvature import spin_curvature
 
 
 def chern_map(
@@ -80,10 +70,11 @@ def chern_map(
     Returns
     -------
     Estimate
-        In units of area, with a last axis of sites. The error is large where there are
-        states at the Fermi energy: along edges and domain walls, and inside bands. The
-        negative values on an edge, which make the exact marker sum to zero, need
-        `ChernMarker` with enough moments to resolve the edge's levels.
+        In units of area, with a last axis of sites. The error is large where the
+        moments do not resolve the states at the Fermi energy, as along edges and domain
+        walls, and in a sample too small to have a bulk. The negative values on an edge,
+        which make the exact marker sum to zero, show only if the edge's levels are
+        resolved, as in a small sample.
 
     Examples
     --------
@@ -92,57 +83,21 @@ def chern_map(
     >>> print(round(found.value[inner].sum() / sample.areas[inner].sum(), 1))
     1.0
     """
-    energies, temperatures = fermi_levels(energy, temperature)
+    levels = fermi_levels(energy, temperature)
     expansion = Expansion(
         *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
         *(tolerance, kernel),
     )
-    if num_vectors is not None:
-        num_vectors = checks.integer("num_vectors", num_vectors)
-    elif expansion.is_fixed:
-        num_vectors = MAP_VECTORS
     if spin is None:
-        sample = as_sample(syst, params)
-    elif temperatures.any():
+        sample, equation = as_sample(syst, params), partial(Curvature, is_map=True)
+    elif levels[1].any():
         raise ValueError(
             "The spin marker needs a projector, so temperature must be 0. At a "
             "temperature, use conductivity with spin."
         )
     else:
         sample, operator = with_spin(syst, spin, params)
-    generator = checks.generator(rng)
-    layout, chebyshev = layout_of(sample), expansion.refining_engine(sample)
-    machine.require_memory(
-        256.0 * energies.size * chebyshev.size,
-        f"A map of {chebyshev.size:,} orbitals at {energies.size:,} energies",
-        "Ask for fewer energies at a time.",
-    )
-    bulk, aim = bulk_or_all(layout, plane), expansion.tolerance or DEFAULT_TOLERANCE
-    density = (
-        MarkerDensity(sample, chebyshev, plane, symmetric=True)
-        if spin is None
-        else SpinDensity(sample, operator, chebyshev, plane, bulk, aim, symmetric=True)
-    )
-    x = chebyshev.scaled(energies.ravel())
-    t = temperatures.ravel() / chebyshev.half_width
-
-    with chebyshev.running("Chern map", 0, progress):
-        chooser = (
-            SpinChooser(density, layout, bulk, expansion, traced=False)
-            if isinstance(density, SpinDensity)
-            else StepChooser(density, layout, bulk, expansion, traced=False)
-        )
-        refinement = MapRefinement(
-            density, layout, bulk, chooser, generator, tolerance is not None
-        )
-        value, noise, bias, order = refinement(x, t, num_vectors)
-    if isinstance(chooser, SpinChooser):
-        closed = chooser.closed_gaps(energies.ravel(), order)
-        bias = np.maximum(bias, closed[:, None] * bulk.cells.max())
-    noisy, biased, errors = map(
-        refinement.typical, (noise, bias, np.hypot(noise, bias))
-    )
-    warn_unmet(tolerance, energies.ravel(), errors, np.where(noisy > biased, *_LIMITS))
-    found = from_parts(value, noise, bias, None, (*energies.shape, len(layout.norbs)))
-    found.num_moments = order.reshape(energies.shape)[()]
-    return found
+        equation = partial(spin_curvature, spin=operator, is_map=True)  # type: ignore[arg-type]
+    layout = layout_of(sample)
+    task = Task(sample, Everywhere(layout, plane), levels, expansion, num_vectors, rng)
+    return map_of(task, "Chern map", equation, plane_axes(layout, plane))

@@ -1,19 +1,16 @@
 """The Chern number, as the marker's trace per unit area."""
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._estimators.expansion import Expansion
-from ..._estimators.levels import fermi_levels
-from ..._estimators.refinement import warn_unmet
-from ..._estimators.region import frame, regions
+from ..._estimators.bulk import bulk_mean
+from ..._estimators.options import Expansion, fermi_levels
+from ..._estimators.regions import Regions, plane_axes
+from ..._estimators.task import Task
 from ..._sample import System, as_sample, layout_of
 from ..._support import checks
-from ..._support.estimate import Estimate, from_parts
+from ..._support.estimate import Estimate
 from ..._support.types import Bounds, Kernel, Params, Where
-from .markers.convergence import StepChooser
-from .markers.marker_density import MarkerDensity
-from .markers.mean_marker import mean_markers
+from . import curvature
 
 
 def chern_number(
@@ -42,9 +39,10 @@ def chern_number(
 
         C = −4π Im Tr_A([x, P] P [y, P]) / area(A).
 
-    In a gap P is local, so one vector probes many distant sites at once and the cost is
-    linear in the sample. The moments, their damping and the vectors are chosen for each
-    energy, from the states that the region has there.
+    The result is that of an infinite sample, so a small torus is averaged over the
+    twists of its periods, and in a metal it is the anomalous Hall conductivity. In a gap
+    the cost is linear in the sample. For each energy the call chooses the cheapest of
+    probe vectors, a table of moments and diagonalisation.
 
     Parameters
     ----------
@@ -60,11 +58,12 @@ def chern_number(
         The axes that play x and y, if the sites have three coordinates.
     per : "area" or "volume"
         With three coordinates, "area" sums through the thickness, so that a film or a
-        slab gives its integer. "volume" gives the density in the bulk of a body.
+        slab gives its integer. "volume" gives a Cartesian component of the Hall vector
+        in the bulk of a body, for any cell.
     tolerance : float, optional
-        The absolute error wanted. If 8192 moments and 1024 vectors for each orbital of
-        a site do not reach it, a warning says what limits it. By default the call aims
-        at 0.003, and stops without a warning where more work does not pay.
+        The absolute error wanted. If it is out of reach, a warning says what limits it.
+        By default the call aims at 0.003, and stops without a warning where more work
+        does not pay.
     num_vectors : int, optional
         Fixes the number of probe vectors. With as many as the region has orbitals, the
         trace is exact.
@@ -75,7 +74,8 @@ def chern_number(
         function as in `kwant.kpm`.
     num_moments, energy_resolution : optional
         Either fixes the order of the expansion, as for `dos`. With no `tolerance`, the
-        call then takes 64 vectors for each orbital of a site, in double precision.
+        call then takes 64 vectors for each orbital of a site, in double precision, and
+        gives the value of this sample with no twist.
     bounds, precision, num_threads, progress
         As for `dos`. By default the precision is single where that is enough.
 
@@ -83,8 +83,9 @@ def chern_number(
     -------
     Estimate
         Of the shape of `energy`. Its noise is that of the probes and of the finite
-        region. Its bias is what the expansion leaves out, and what the edges let in.
-        The error is large inside a band, and in a sample that is too small.
+        region. Its bias is what the expansion leaves out, and what the size changes.
+        Where nothing has converged, the error is at least 1. ``num_moments`` is 0 where
+        the sample was diagonalised.
 
     Examples
     --------
@@ -93,20 +94,12 @@ def chern_number(
     >>> found.value.round(1)
     array([1., 2.])
     """
-    energies, _ = levels = fermi_levels(energy, temperature)
+    levels = fermi_levels(energy, temperature)
     expansion = Expansion(
         *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
         *(tolerance, kernel),
     )
-    generator, sample = checks.generator(rng), as_sample(syst, params)
-    layout, chebyshev = layout_of(sample), expansion.refining_engine(sample)
-    density = MarkerDensity(sample, chebyshev, plane)
-    view, nested = frame(layout, plane, per), regions(layout, where, plane, per)
-    with chebyshev.running("Chern number", 0, progress):
-        chooser = StepChooser(density, layout, nested[-1], expansion, traced=True)
-        value, noise, bias, order, limit = mean_markers(
-            *(density, chooser, layout, view, nested),
-            *(expansion, levels, num_vectors, generator),
-        )
-    warn_unmet(tolerance, energies.ravel(), np.hypot(noise, bias), limit)
-    return from_parts(value, noise, bias, order, energies.shape)
+    layout = layout_of(sample := as_sample(syst, params))
+    regions, axes = Regions(layout, where, plane, per), plane_axes(layout, plane, per)
+    task = Task(sample, regions, levels, expansion, num_vectors, rng)
+    return bulk_mean(task, "Chern number", curvature.Curvature, axes, curvature.kernel)

@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._estimators.expansion import Expansion
-from ..._estimators.levels import fermi_levels
+from ..._estimators.options import Expansion, fermi_levels
 from ..._sample import Sample, System, as_sample, layout_of
 from ..._support import checks, machine
 from ..._support.types import Bounds, Kernel, Params, Where
-from .markers import marker_operator
-from .markers.site_markers import SiteMarkers
+from .site_markers import Action, SiteMarkers
 
 _OPTIONS = [field.name for field in dataclasses.fields(Expansion)]
 
@@ -30,9 +28,9 @@ class ChernMarker:
     area: see `chern_number`. Each site costs a few recursions; `chern_map` gives all
     sites at a linear cost.
 
-    By default the order of the expansion is doubled at each site until it converges,
-    and a warning tells of the sites where it does not, as on the edge of a large
-    sample.
+    By default the order of the expansion is doubled until it converges at all the
+    sites, or a small sample is diagonalised. A warning says if neither is in reach, as
+    on the edge of a large sample.
 
     Parameters
     ----------
@@ -45,8 +43,7 @@ class ChernMarker:
         The axes that play x and y, if the sites have three coordinates.
     tolerance : float, optional
         The error wanted at each site, in units of a site's area, as for a Chern number.
-        With it the order may rise to 8192. By default the call aims at 0.003, and stops
-        at the work of 512 moments for all the sites, or a few seconds for few.
+        It allows more work than the default, which aims at 0.003.
     num_moments, energy_resolution : optional
         Either fixes the order, as for `dos`. P is then the expansion of that order with
         Jackson's damping, and nothing is checked unless there is a `tolerance`.
@@ -115,15 +112,15 @@ class ChernMarker:
         **options
             Those of the expansion, for this call.
         """
-        markers = self._markers(energy, temperature, params, options)
+        levels, expansion = fermi_levels(energy, temperature), self._overridden(options)
         sites, repeats = np.unique(self.where, return_inverse=True)
         machine.require_memory(
             64.0 * np.size(energy) * len(self.where),
             f"The marker at {np.size(energy):,} energies and {len(self.where):,} sites",
             "Ask for fewer at a time.",
         )
-        with markers.chebyshev.running("Chern marker", 0, markers.expansion.progress):
-            values = markers.expanded(markers(sites)[:, repeats])
+        markers = SiteMarkers(self._sample(params), self._plane, sites)
+        values = markers(levels, expansion)[..., repeats]
         return values.sum(axis=-1)[()] if self.sum else values
 
     def act(
@@ -143,22 +140,10 @@ class ChernMarker:
         `ket`. The other arguments are those of a call, and the axes of `energy` come
         first.
         """
-        markers = self._markers(energy, temperature, params, options)
-        ket = checks.vector("ket", ket, markers.chebyshev.size)
-        orbitals = layout_of(markers.sample).orbitals(self.where)
-        with markers.chebyshev.running("Chern marker", 0, markers.expansion.progress):
-            result = marker_operator.act(markers, ket, self.where)
-        return markers.expanded(np.bincount(orbitals, minlength=len(ket)) * result)
-
-    def _markers(
-        self,
-        energy: ArrayLike,
-        temperature: ArrayLike,
-        params: Params,
-        options: dict[str, Any],
-    ) -> SiteMarkers:
         levels, expansion = fermi_levels(energy, temperature), self._overridden(options)
-        return SiteMarkers(self._sample(params), self._plane, expansion, levels)
+        sample = self._sample(params)
+        ket = checks.vector("ket", ket, sample.hamiltonian.shape[0])
+        return Action(sample, self._plane, self.where, ket)(levels, expansion)
 
     def _sample(self, params: Params) -> Sample:
         if self._bound is None:

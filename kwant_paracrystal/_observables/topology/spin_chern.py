@@ -1,20 +1,19 @@
 """The spin Chern number, as the spin marker's trace per unit area."""
 
-import numpy as np
+from functools import partial
+
 from numpy.typing import ArrayLike
 
-from ..._estimators.expansion import Expansion
-from ..._estimators.levels import fermi_levels
-from ..._estimators.refinement import DEFAULT_TOLERANCE, warn_unmet
-from ..._estimators.region import frame, regions
+from ..._estimators.bulk import bulk_mean
+from ..._estimators.options import Expansion, fermi_levels
+from ..._estimators.regions import Regions, plane_axes
 from ..._estimators.spin import Spin, with_spin
+from ..._estimators.task import Task
 from ..._sample import System, layout_of
 from ..._support import checks
-from ..._support.estimate import Estimate, from_parts
+from ..._support.estimate import Estimate
 from ..._support.types import Bounds, Kernel, Params, Where
-from .markers.mean_marker import mean_markers
-from .markers.spin_density import SpinDensity
-from .markers.spin_steps import SpinChooser
+from .spin_curvature import spin_curvature
 
 
 def spin_chern_number(
@@ -80,23 +79,13 @@ def spin_chern_number(
     >>> print(kp.spin_chern_number(sample, -2, np.diag([1, -1]), rng=0).value.round(1))
     1.0
     """
-    energies, _ = levels = fermi_levels(energy, 0)
+    levels = fermi_levels(energy, 0)
     expansion = Expansion(
         *(num_moments, energy_resolution, bounds, precision, num_threads, progress),
         *(tolerance, kernel),
     )
-    generator, (sample, operator) = checks.generator(rng), with_spin(syst, spin, params)
-    layout, chebyshev = layout_of(sample), expansion.refining_engine(sample)
-    view, nested = frame(layout, plane, per), regions(layout, where, plane, per)
-    aim = expansion.tolerance or DEFAULT_TOLERANCE
-    density = SpinDensity(sample, operator, chebyshev, plane, nested[-1], aim)
-    with chebyshev.running("Spin Chern number", 0, progress):
-        chooser = SpinChooser(density, layout, nested[-1], expansion, traced=True)
-        value, noise, bias, order, limit = mean_markers(
-            *(density, chooser, layout, view, nested),
-            *(expansion, levels, num_vectors, generator),
-        )
-    closed = chooser.closed_gaps(energies.ravel(), order)
-    bias = np.maximum(bias, closed)
-    warn_unmet(tolerance, energies.ravel(), np.hypot(noise, bias) * ~closed, limit)
-    return from_parts(value, noise, bias, order, energies.shape)
+    sample, operator = with_spin(syst, spin, params)
+    layout, equation = layout_of(sample), partial(spin_curvature, spin=operator)
+    regions, axes = Regions(layout, where, plane, per), plane_axes(layout, plane, per)
+    task = Task(sample, regions, levels, expansion, num_vectors, rng)
+    return bulk_mean(task, "Spin Chern number", equation, axes, is_odd=False)

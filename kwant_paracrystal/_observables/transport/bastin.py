@@ -1,4 +1,6 @@
-"""From sums of moments to σ(μ): the energy integral of the Kubo-Bastin formula."""
+"""The Kubo-Bastin formula as curves σ(μ): from sums of moments, or from eigenstates."""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, special
@@ -6,22 +8,7 @@ from scipy import fft, special
 from ..._engine import Chebyshev, coefficients
 from ...kpm.traces import bastin_factor
 
-#: The default order of `flat_top`. It falls to ½ where Jackson's damping does at 512.
-FLAT_TOP_MOMENTS = 384
-
 _NODES_PER_MOMENT = 16
-
-
-def flat_top(num_moments: int) -> np.ndarray:
-    """Return a damping that is 1 for low orders, and falls as an error function.
-
-    Its middle is four standard deviations from either end. A damping that is not flat
-    also smooths the denominator of distant levels, 1 / (E − E′)², which shifts a
-    plateau in proportion to num_moments⁻².
-    """
-    u = np.arange(num_moments) / num_moments
-    damping = special.ndtr(4 - 8 * u)
-    return damping / damping[0]
 
 
 class EnergyGrid:
@@ -41,35 +28,83 @@ class EnergyGrid:
 
         Its integrand is a total derivative, which leaves the Kubo-Greenwood formula.
         """
-        cosines, across, middle = sums[0].real.copy(), sums[2].real, sums.shape[1] // 2
-        cosines[: middle + 1] += across[middle:] + across[middle::-1]
-        cosines[0] += sums[0, 0].real
-        waves = fft.dct(cosines, type=3, n=self.count)[::-1][self._kept]
+        cosines, across, middle = (
+            sums[:, 0].real.copy(),
+            sums[:, 2].real,
+            sums.shape[2] // 2,
+        )
+        cosines[:, : middle + 1] += across[:, middle:] + across[:, middle::-1]
+        cosines[:, 0] += sums[:, 0, 0].real
+        waves = fft.dct(cosines, type=3, n=self.count)[:, ::-1][:, self._kept]
         return 2 * waves / (self.half_width * self._sine) ** 2
 
     def fermi_sea(self, sums: np.ndarray) -> np.ndarray:
         """Return what the imaginary moments give: the Hall response."""
-        factor = bastin_factor(1j * sums.imag, self.count).real[self._kept]
+        factor = bastin_factor(1j * sums.imag, self.count).real[:, self._kept]
         slope = 8 * np.pi * factor / (self.count * self.half_width**2 * self._sine**3)
-        return np.cumsum(slope) - slope / 2
+        return np.cumsum(slope, axis=1) - slope / 2
 
-    def smoothed(self, curves: np.ndarray, angle: float) -> np.ndarray:
-        """Convolve curves with a Gaussian in θ, and make them zero at the ends."""
-        if angle:
+
+class MomentCurves(NamedTuple):
+    """Rows of σ on a grid, to be smoothed over at least an `angle` in θ."""
+
+    grid: EnergyGrid
+    curves: np.ndarray
+    angle: float
+
+    def at(self, mu: np.ndarray, t: float, rows: Any = slice(None)) -> np.ndarray:
+        """Average each curve over −∂f/∂E. The result has a row for each mu."""
+        grid, curves, energies = self.grid, self.curves[rows], self.grid.energies
+        if angle := _beyond(self.angle * grid.half_width, t) / grid.half_width:
             size = fft.next_fast_len(curves.shape[-1], real=True)
-            orders = np.arange(size) * (self.count / size)
+            orders = np.arange(size) * (grid.count / size)
             spectrum = fft.dct(curves, n=size) * np.exp(-((orders * angle) ** 2) / 2)
             curves = fft.idct(spectrum)[:, : curves.shape[-1]]
-        return np.pad(curves[:, 1:-1], ((0, 0), (1, 1)))
-
-    def at(self, curves: np.ndarray, mu: np.ndarray, temperature: float) -> np.ndarray:
-        """Average each curve over −∂f/∂E. The result has a row for each mu."""
-        energies = self.energies
-        if temperature <= 1e-6 * (energies[1] - energies[0]):
+        curves = np.pad(curves[:, 1:-1], ((0, 0), (1, 1)))  # no states lie beyond
+        if t <= 1e-6 * (energies[1] - energies[0]):
             return np.transpose([np.interp(mu, energies, curve) for curve in curves])
         means = np.empty((len(mu), len(curves)))
         for k, level in enumerate(mu):
-            filled = coefficients.mean_occupation(energies, level, temperature)
-            weights = -np.diff(filled, prepend=1, append=0)
-            means[k] = np.einsum("ce,e->c", curves, weights)
+            filled = coefficients.mean_occupation(energies, level, t)
+            means[k] = np.einsum(
+                "ce,e->c", curves, -np.diff(filled, prepend=1, append=0)
+            )
         return means
+
+
+class StateCurves(NamedTuple):
+    """σ = Σ_a sea_a f(a) − surface_a f′(a), for levels with a Gaussian `width`."""
+
+    energies: np.ndarray
+    sea: np.ndarray
+    surface: np.ndarray
+    width: float
+
+    def at(self, mu: np.ndarray, t: float, rows: Any = slice(None)) -> np.ndarray:
+        """Return a row for each mu."""
+        width, found = _beyond(self.width, t), []
+        offsets, weights = np.polynomial.hermite_e.hermegauss(9)
+        for part in np.array_split(mu, 1 + len(mu) * len(self.energies) // 2**18):
+            depth = part[:, None] - self.energies
+            if 3 * t < width:  # the Gaussian is the wider, and has all the variance
+                f = special.ndtr(depth / self.width)
+                peak = gaussian(depth, self.width)
+            else:
+                each = special.expit((depth[..., None] + width * offsets) / t)
+                f, peak = (
+                    np.array([each, each * (1 - each) / t]) @ weights / weights.sum()
+                )
+            found.append(f @ self.sea[rows].T + peak @ self.surface[rows].T)
+        return np.concatenate(found)
+
+
+def gaussian(distance: np.ndarray, width: float) -> np.ndarray:
+    """Return the normal density."""
+    return np.exp(-(np.minimum(abs(distance) / width, 30) ** 2) / 2) / (
+        np.sqrt(2 * np.pi) * width
+    )
+
+
+def _beyond(width: float, t: float) -> float:
+    """Return what is left of a width, as −∂f/∂E has the variance (πT)² / 3 already."""
+    return float(np.sqrt(width**2 - min(np.pi * t / np.sqrt(3), width) ** 2))

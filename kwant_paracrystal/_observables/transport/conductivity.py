@@ -2,21 +2,17 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 
-from ..._estimators.expansion import Expansion
-from ..._estimators.levels import fermi_levels
-from ..._estimators.refinement import MAX_VECTORS
-from ..._estimators.region import frame, regions
+from ..._estimators.options import Expansion, fermi_levels
+from ..._estimators.regions import Regions
 from ..._estimators.spin import Spin, with_spin
-from ..._sample import Layout, Sample, System, as_sample, commutator, layout_of
+from ..._estimators.task import Task
+from ..._sample import Layout, System, as_sample, layout_of
 from ..._support import checks
 from ..._support.estimate import Estimate, from_parts
 from ..._support.notebook import summary_table
 from ..._support.types import Bounds, Kernel, Params, Where
-from .kubo_curves import KuboCurves
-from .kubo_refinement import refined
-from .kubo_trace import DEFAULT_COLOURS, KuboTrace, default_colours
+from .kubo import Response, response
 
 
 def conductivity(
@@ -72,20 +68,20 @@ def conductivity(
         of xy, zx and yz that holds both directions. "volume" gives the density in the
         bulk of a body, in e²/h per unit of length.
     energy : float or array, optional
-        The chemical potentials that matter. The moments and the vectors are then raised
-        until the error at zero temperature is within `tolerance` there. Without it, the
-        call takes 512 moments, or 384 with a flat top (see `kernel`).
+        The chemical potentials that matter. The moments, the vectors and the twists of
+        a torus are then raised, or a small sample is diagonalised, until the error at
+        zero temperature is within `tolerance` there. Without it, the call takes 512
+        moments, or 384 with a flat top (see `kernel`).
     tolerance : float, optional
-        The absolute error wanted at `energy`. If 8192 moments and 1024 vectors for each
-        orbital of a site cannot reach it, a warning says what limits it. By default the
-        call aims at 0.003, and stops without a warning where more work does not pay.
+        The absolute error wanted at `energy`, as for `chern_number`.
     num_vectors : int, optional
         Fixes the number of probe vectors, which is otherwise 48 for each orbital of a
         site, or what `tolerance` needs. With as many as the region has orbitals, the
-        trace is exact. From 32 on, a dozen or so more measure the error.
+        trace is exact.
     rng : int, numpy.random.Generator or numpy.random.RandomState, optional
     accelerate : bool
-        False runs stock `kwant.kpm` on the same vectors, hundreds of times slower.
+        False takes the value from stock `kwant.kpm`, on the same vectors, hundreds of
+        times slower.
     kernel : str or function, optional
         The damping, as for `dos`. By default it is Jackson's where only the Fermi
         surface contributes, as to σ_xx. A Hall response gets one with a flat top, with
@@ -93,8 +89,7 @@ def conductivity(
     num_moments, energy_resolution, bounds, num_threads, progress
         The options of the expansion, as for `dos`.
     precision : "double" or "single", optional
-        By default single, unless the trace is exact, the order is given or the
-        tolerance is below 0.001.
+        By default single, unless the order is given or the tolerance is below 0.001.
 
     Returns
     -------
@@ -120,34 +115,18 @@ def conductivity(
     if tolerance is not None and energy is None:
         raise TypeError("tolerance needs energy, which says where it must hold.")
     energies = checks.reals("energy", () if energy is None else energy).ravel()
-    generator = checks.generator(rng)
     if spin is None:
         sample, spin_matrix = as_sample(syst, params), None
     else:
         sample, spin_matrix = with_spin(syst, spin, params)
     layout = layout_of(sample)
-    plane = _plane(layout, alpha, beta)
-    view, region = frame(layout, plane, per), regions(layout, where, plane, per)[0]
-    if num_vectors is None:
-        first = default_colours(layout)
-        most = first // DEFAULT_COLOURS * MAX_VECTORS
-    else:
-        first = most = checks.integer("num_vectors", num_vectors)
-    if layout.norbs[region.sites].sum() <= first:  # an exact trace has no noise
-        chebyshev = expansion.engine(sample)
-    else:
-        chebyshev = expansion.refining_engine(sample)
-    currents = _currents(sample, alpha, beta, spin_matrix)
-    spin_size = 1 if spin_matrix is None else abs(spin_matrix).sum(axis=1).max()
-    trace = KuboTrace(
-        *(chebyshev, layout, view, region, currents, spin_size, expansion.kernel),
-        *(first, generator, accelerate),
+    regions = Regions(layout, where, _plane(layout, alpha, beta), per)
+    size = 1 if spin_matrix is None else abs(spin_matrix).sum(axis=1).max() or 1
+    task = Task(
+        sample, regions, (energies, 0 * energies), expansion, num_vectors, rng, size
     )
-    with chebyshev.running("conductivity", 0, progress):
-        if not energies.size or expansion.is_fixed:
-            order = expansion.order(chebyshev, trace.default_order)
-            return Conductivity(trace.curves(order, first))
-        return Conductivity(refined(trace, energies, expansion, most))
+    axes = np.eye(layout.dimension)[["xyz".index(alpha), "xyz".index(beta)]]
+    return Conductivity(response(task, axes, spin_matrix, accelerate))
 
 
 class Conductivity:
@@ -162,25 +141,24 @@ class Conductivity:
     num_moments, num_vectors : int
     """
 
-    def __init__(self, curves: KuboCurves) -> None:
-        self._curves, self.bounds = curves, curves.grid.bounds
-        self.num_moments, self.num_vectors = curves.num_moments, curves.num_vectors
-        self.energies = np.linspace(*self.bounds, 2 * self.num_moments)
+    def __init__(self, found: Response) -> None:
+        self._response, self.bounds = found, found.bounds
+        self.num_moments, self.num_vectors = found.effort.order, found.effort.vectors
+        self.energies = np.linspace(*self.bounds, 2 * min(self.num_moments, 2**15))
 
     def __call__(self, mu: ArrayLike = 0, temperature: ArrayLike = 0) -> np.ndarray:
         """Return σ in e²/h. Both are energies, and arrays of them broadcast."""
         mu, kt = fermi_levels(mu, temperature, "mu")
-        return self._curves.values(mu.ravel(), kt.ravel()).reshape(mu.shape)[()]
+        return self._response.values(mu.ravel(), kt.ravel()).reshape(mu.shape)[()]
 
     def estimate(self, mu: ArrayLike = 0, temperature: ArrayLike = 0) -> Estimate:
         """Return σ with its error.
 
         The noise is that of the probes and of the finite region. The bias comes from
-        the convergence in the moments, from how far the states reach towards the edges,
-        and from any change of σ across the region.
+        the convergence in the moments, and from what the size of the sample changes.
         """
         mu, kt = fermi_levels(mu, temperature, "mu")
-        found = self._curves.errors(mu.ravel(), kt.ravel())
+        found = self._response.reading(mu.ravel(), kt.ravel())
         parts = found.value, found.noise, found.bias
         return from_parts(*parts, self.num_moments, mu.shape)
 
@@ -191,8 +169,8 @@ class Conductivity:
         )
 
     def _repr_html_(self) -> str:
-        width = np.pi * self._curves.grid.half_width / self.num_moments
-        kind = "one for each orbital (exact)" if self._curves.is_exact else "probes"
+        width = np.pi * self._response.half_width / self.num_moments
+        kind = "one for each orbital (exact)" if self._response.is_exact else "probes"
         rows = {
             "energies": "{:.4g} to {:.4g}".format(*self.bounds),
             "moments": f"{self.num_moments:,}",
@@ -213,17 +191,3 @@ def _plane(layout: Layout, alpha: str, beta: str) -> str:
     if layout.is_film:
         return layout.plane
     return next(plane for plane in ("xy", "zx", "yz") if axes <= set(plane))
-
-
-def _currents(
-    sample: Sample, alpha: str, beta: str, spin: sparse.csr_matrix | None
-) -> list[sparse.csr_matrix]:
-    """Return j_α and v_β. Where they are equal, they are one object."""
-    axes = np.eye(layout_of(sample).dimension)
-    velocity = {
-        x: -1j * commutator(sample, axes["xyz".index(x)]) for x in {alpha, beta}
-    }
-    current = velocity[alpha]
-    if spin is not None:
-        current = (spin @ current + current @ spin) / 2
-    return [current, velocity[beta]]

@@ -5,8 +5,7 @@ from scipy import sparse
 
 from ..._engine import Chebyshev, coefficients
 from ..._estimators import local_densities, probes
-from ..._estimators.expansion import Expansion
-from ..._estimators.windows import energy_window
+from ..._estimators.options import Expansion, energy_window
 from ..._sample import Sample, System, as_sample, hoppings, layout_of, orbital_sites
 from ..._support import checks
 from ..._support.types import Bounds, Kernel, Params

@@ -6,13 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._engine import Chebyshev, coefficients
-from ..._estimators import patches
-from ..._estimators.expansion import Expansion
-from ..._estimators.windows import energy_window
+from ..._estimators.options import Expansion, energy_window
 from ..._sample import Layout, System, as_sample
 from ..._support import checks, machine
 from ..._support.types import Bounds, Params
-from ..edges.boundaries import checked_point, edged
+from ..edges.boundaries import checked_point, distances, edged
 
 _LONGEST_STEP = 256  # in scaled time: Bessel functions of high order lose digits
 _WINDOW_WIDTHS = 3  # of the packet's Gaussian amplitude, from the centre to each end
@@ -185,11 +183,11 @@ def _site_on_edge(view: Layout, point: np.ndarray | None) -> np.intp:
             return sites.min()
         x, y = view.positions[sites].T
         point = np.array([x.mean(), y.min()])
-    return sites[patches.distances(view, point)[sites].argmin()]
+    return sites[distances(view, point)[sites].argmin()]
 
 
 def _orbitals_near(view: Layout, site: np.intp) -> np.ndarray:
     """Return the orbitals around a site, through all the layers of a film."""
     layers = max(1, round(len(view.cells) * view.spacing**2 / view.cells.sum()))
-    distances = patches.distances(view, view.positions[site])
-    return view.orbitals(np.argsort(distances, kind="stable")[: _SEED_SITES * layers])
+    lengths = distances(view, view.positions[site])
+    return view.orbitals(np.argsort(lengths, kind="stable")[: _SEED_SITES * layers])

@@ -7,17 +7,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_matrix
+from scipy.sparse import coo_matrix, csr_matrix
 
 from .._engine import Chebyshev, dampings
 from .._engine.bounds import checked_bounds, spectral_bounds
-from .._sample import Sample
+from .._sample import Sample, kept, layout_of
 from .._support import checks, machine
 from .._support.types import Bounds, Kernel
 
 DEFAULT_MOMENTS = 512
-_SINGLE_TOLERANCE = 1e-3  # thirty times the rounding of the longest expansion
-_FIRST_MOMENTS = 128
 _SAMPLED_ROWS = 4096
 
 
@@ -60,13 +58,6 @@ class Expansion:
         """Whether the user chose the number of moments, and asks for no accuracy."""
         return self.fixes_order and self.tolerance is None
 
-    def refining_engine(self, sample: Sample) -> Chebyshev:
-        """Return the engine, in single precision if that is enough for the aim."""
-        exacting = self.is_fixed or (self.tolerance or 1) < _SINGLE_TOLERANCE
-        return self.engine(
-            sample, "double" if exacting else "single", not self.fixes_order
-        )
-
     def engine(
         self, sample: Sample, precision: str = "double", quick: bool = False
     ) -> Chebyshev:
@@ -74,7 +65,7 @@ class Expansion:
         matrix, bounds = sample.hamiltonian, self.bounds
         chebyshev = Chebyshev(
             matrix,
-            spectral_bounds(matrix, quick)
+            kept(sample, ("bounds", quick), lambda: spectral_bounds(matrix, quick))
             if bounds is None
             else (bounds[0], bounds[1]),
             precision=self.precision or precision,
@@ -107,10 +98,52 @@ def _checked_kernel(name: str, kernel: Kernel) -> Kernel:
     return kernel if callable(kernel) else checks.choice(name, kernel, dampings.NAMED)
 
 
-def first_order(chebyshev: Chebyshev) -> int:
-    """Return an order to start a refinement with, which resolves the bands roughly."""
-    stretch = chebyshev.half_width / _band_scale(chebyshev.matrix)
-    return _FIRST_MOMENTS << int(np.log2(np.clip(stretch / 2, 1, 2**20)))
+def fermi_levels(
+    energy: object, temperature: object, name: str = "energy"
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return valid energies and temperatures, as two arrays of one shape."""
+    energies = checks.reals(name, energy)
+    temperatures = checks.reals("temperature", temperature, minimum=0)
+    try:
+        energies, temperatures = np.broadcast_arrays(energies, temperatures)
+    except ValueError:
+        raise ValueError(
+            f"{name} has shape {energies.shape} and temperature {temperatures.shape}, "
+            f"which do not broadcast. For a grid, pass temperature[:, None]."
+        ) from None
+    return energies, temperatures
+
+
+def energy_window(window: Bounds, *, unbounded: bool = False) -> tuple[float, float]:
+    """Return the checked ends of an energy window."""
+    if not np.iterable(window) or isinstance(window, str):
+        raise TypeError(f"window must be two energies (low, high), not {window!r}.")
+    ends = [
+        float(end)
+        if unbounded and isinstance(end, float) and np.isinf(end)
+        else checks.real("window", end)
+        for end in window
+    ]
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError(
+            f"window must be two energies (low, high) with low < high, not {window!r}."
+        )
+    return ends[0], ends[1]
+
+
+def window_around(
+    window: Bounds | None, energies: np.ndarray
+) -> tuple[float, float] | None:
+    """Return the checked ends of a window, if one is given, that holds all energies."""
+    if window is None:
+        return None
+    low, high = energy_window(window)
+    if len(outside := energies[(energies < low) | (energies > high)]):
+        raise ValueError(
+            f"energy {outside[0]:g} lies outside the window ({low:g}, {high:g}). Give "
+            f"a window in the gap around the energy, or leave it out."
+        )
+    return low, high
 
 
 def _warn_if_blind(chebyshev: Chebyshev, num_moments: int, fraction: float) -> None:
@@ -120,7 +153,7 @@ def _warn_if_blind(chebyshev: Chebyshev, num_moments: int, fraction: float) -> N
     Chern numbers then cancel at every order, so no error estimate can see it.
     """
     broadening = np.pi * chebyshev.half_width / num_moments
-    scale = _band_scale(chebyshev.matrix)
+    scale = band_scale(chebyshev.matrix)
     if broadening > fraction * scale:
         low, high = chebyshev.bounds
         checks.warn(
@@ -132,10 +165,26 @@ def _warn_if_blind(chebyshev: Chebyshev, num_moments: int, fraction: float) -> N
         )
 
 
-def _band_scale(matrix: csr_matrix) -> float:
+def rms_speed(sample: Sample) -> float:
+    """Return the root of Σ |Hᵢⱼ (rᵢ − rⱼ)|² for each site, from some of the rows."""
+    layout, (rows, entries) = layout_of(sample), _some_rows(sample.hamiltonian)
+    ends = (
+        layout.offsets.searchsorted(k, "right") - 1
+        for k in (rows[entries.row], entries.col)
+    )
+    squares = abs(entries.data) ** 2 @ (layout.separation(*ends) ** 2).sum(axis=1)
+    return float(np.sqrt(squares / len(rows) * layout.norbs.mean()))
+
+
+def hopping_energy(sample: Sample) -> float:
+    """Return the hopping of a square lattice whose bands are as wide as typical ones."""
+    scale = band_scale(sample.hamiltonian)
+    return scale / 4 if math.isfinite(scale) else 1.0
+
+
+def band_scale(matrix: csr_matrix) -> float:
     """Return the lower quartile of the half-width that a row alone would give."""
-    rows = np.arange(0, matrix.shape[0], matrix.shape[0] // _SAMPLED_ROWS | 1)
-    entries = matrix[rows].tocoo()
+    rows, entries = _some_rows(matrix)
     on_site = entries.col == rows[entries.row]
     diagonal = np.bincount(entries.row, entries.data.real * on_site, len(rows))
     hoppings = np.bincount(entries.row, abs(entries.data) * ~on_site, len(rows))
@@ -144,3 +193,8 @@ def _band_scale(matrix: csr_matrix) -> float:
     diagonal, hoppings = diagonal[hoppings > 0], hoppings[hoppings > 0]
     typical = np.quantile(diagonal, 0.5, method="lower")
     return float(np.quantile(hoppings + abs(diagonal - typical), 0.25))
+
+
+def _some_rows(matrix: csr_matrix) -> tuple[np.ndarray, coo_matrix]:
+    rows = np.arange(0, matrix.shape[0], matrix.shape[0] // _SAMPLED_ROWS | 1)
+    return rows, matrix[rows].tocoo()

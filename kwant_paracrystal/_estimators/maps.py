@@ -1,0 +1,236 @@
+"""The same methods for a value at each site, in place of a mean."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._support import machine
+from .._support.estimate import Estimate
+from . import probes
+from .exact import Eigenstates, Exact
+from .refine import Effort, Method, Reading, as_estimate, remainder, warn_unmet
+from .size import twist_error
+from .steps import Step
+from .task import Equation, Task
+from .trace import FIXED_VECTORS, Trace
+
+#: For each orbital of a site: the vectors of a fixed map, and the most of any other.
+MAP_VECTORS, _MOST_VECTORS = 324, 1024
+_REPEATED = 8  # colours that are drawn twice, to measure the noise
+_MOST_SITES = 0.9  # the share of the bulk at which a tolerance must hold
+
+
+def map_of(
+    task: Task,
+    label: str,
+    equation: Callable[[Task, np.ndarray], Equation],
+    axes: np.ndarray,
+) -> Estimate:
+    """Return the estimate at each level and site. The aim is per area of a site."""
+    bulk, cells = task.regions.weights[0] > 0, task.regions.cells
+    machine.require_memory(
+        256.0 * task.energies.size * task.layout.offsets[-1],
+        f"A map of {len(cells):,} sites at {task.energies.size:,} energies",
+        "Ask for fewer energies at a time.",
+    )
+
+    def norm(part: Any) -> float:
+        own = np.quantile(part[bulk], _MOST_SITES) if np.ndim(part) else part
+        return float(own / cells[bulk].mean())
+
+    def methods(task: Task) -> list[Method]:
+        return [Map(own := equation(task, axes)), ExactMap(own, axes)]
+
+    readings = task.run(label, methods, quantum=cells, norm=norm)
+    warn_unmet(readings, task.energies, task.goal, task.expansion.tolerance is not None)
+    return as_estimate(readings, task.energies.shape, cells.shape)
+
+
+def _site_sums(task: Task) -> sparse.csr_matrix:
+    owners = np.repeat(np.arange(len(task.layout.norbs)), task.layout.norbs)
+    return sparse.identity(len(task.layout.norbs), format="csr")[owners]
+
+
+def _sized(task: Task, each: np.ndarray, edges: np.ndarray, around: float) -> Reading:
+    """Return the mean of maps over the twists, with what the size adds to each site."""
+    cells, twists = task.regions.cells, around * task.regions.cells
+    if len(each) > 1:
+        twists = np.minimum(twists, twist_error(each.T))
+    value = each[0] if task.expansion.is_fixed else each.mean(axis=0)
+    return Reading(value, twists=twists, edges=edges[0] * cells)
+
+
+class Map(Trace):
+    """Probes all sites. Trials with a few vectors choose how many the aim needs."""
+
+    def __init__(self, equation: Equation) -> None:
+        super().__init__(equation)
+        task, self._needed = self.task, self.task.engine.size
+        first = MAP_VECTORS if task.expansion.is_fixed else FIXED_VECTORS
+        count = (task.num_vectors or first) * round(task.layout.norbs.mean())
+        self.base = min(count, self._needed)
+        self._colours = functools.cache(self._coloured)
+
+    def fit(self, level: int, effort: Effort | None) -> Effort | None:
+        found = super().fit(level, effort)
+        return found and found._replace(vectors=self.base)
+
+    def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
+        task, keys = self.task, self._keys(effort, levels)
+        steps = [task.step(k, effort.order, self.equation) for k in levels]
+        is_sure = task.expansion.tolerance or all(step.is_sharp for step in steps)
+        most = (_MOST_VECTORS if is_sure else MAP_VECTORS) * task.per_site
+        goal, count = task.aim / np.sqrt(2), effort.vectors
+        while True:
+            noises = self._noises([rungs[0] for rungs in keys], count)
+            noise = max(map(task.goal.norm, noises))
+            if noise <= goal or self._is_fixed or count >= most:
+                break
+            # It falls exponentially with the probes' distance, from about 4 at none.
+            growth = np.log(min(goal, 0.1) / 4) / np.log(min(noise, 1) / 4)
+            wanted = count * np.clip(growth**task.layout.dimension, 1.25, 4)
+            count = min(most, 8 * int(np.ceil(wanted / 8)))
+            count = self._needed if 2 * count > self._needed else count
+        self.run(keys, effort._replace(vectors=count))
+        sums = self.totals(keys, effort.twists, count)
+        sizes = zip(*task.size_errors(levels, steps, self.equation), strict=True)
+        found = [
+            _sized(task, maps[:, 0], *size)._replace(
+                order=self._unresolved(maps[0], step),
+                probes=noise,
+                is_sharp=step.is_sharp,
+            )
+            for maps, noise, step, size in zip(sums, noises, steps, sizes, strict=True)
+        ]
+        return self._completed(found, levels, effort)
+
+    @functools.cached_property
+    def modes(self) -> Any:
+        return _site_sums(self.task)
+
+    def _unresolved(self, rungs: np.ndarray, step: Step) -> np.ndarray:
+        """Return what the order leaves out, given the rungs and two partial weights."""
+        last, before = np.sqrt(self._smoothed(np.diff(rungs[:3], axis=0).T ** 2, 2).T)
+        # The exact marker sums to zero over an open sample, and states that run along
+        # edges and walls hold the whole opposite sum. Each reaches at most as far as the
+        # sample is wide. Unlike theirs, the weight of localised states falls.
+        running = rungs[3] if step.is_sharp else (rungs[3] - rungs[4]).clip(0)
+        regions = self.task.regions
+        extent = np.ptp(regions.view.positions, axis=0).max() / regions.spacing
+        lacking = min(abs(rungs[0]).sum() / max(running.sum(), 1e-300), extent)
+        return remainder(last, before, step.is_sharp) + (3 + lacking) * running
+
+    def _noises(self, keys: list[Any], count: int) -> list[Any]:
+        """Return each site's noise, from two draws of a few colours."""
+        if self._is_exact(count):
+            return [0.0] * len(keys)
+        members, rng = self._colours(count), np.random.default_rng([self._seed, count])
+        shared = np.flatnonzero(
+            [len(own) > 1 for own in members]
+        )  # only these are noisy
+        some, draws = rng.permutation(shared)[:_REPEATED], []
+        for _ in range(2):
+            vectors = [(members[k], probes.phases(rng, len(members[k]))) for k in some]
+            repeats = probes.Probes(vectors.__getitem__, range(len(some)), False)
+            draws.append(
+                self.equation.sums(self.task.engine, keys, repeats, self.modes)
+            )
+        squares = np.transpose([(draws[0][key] - draws[1][key]) ** 2 for key in keys])
+        variances = self._smoothed(squares, 4 + count // _REPEATED)
+        return list(np.sqrt(variances.T / 2 * len(shared) / len(some)))
+
+    def _smoothed(self, values: np.ndarray, steps: int) -> np.ndarray:
+        """Diffuse columns of values along the bonds."""
+        graph = self.task.layout.site_couplings.astype(bool).astype(np.float32)
+        degrees = np.diff(graph.indptr)[:, None] + 1
+        for _ in range(steps):
+            values = (graph @ values + values) / degrees
+        return values
+
+    def _coloured(self, count: int) -> list[np.ndarray]:
+        colours = probes.colour(self.task.layout, np.arange(self._needed), count)
+        ends = np.cumsum(np.bincount(colours, minlength=count))[:-1]
+        return np.split(np.argsort(colours, kind="stable"), ends)
+
+    def _stops(self, count: int) -> list[int]:
+        return [count]
+
+    def _probes(self, start: int, stop: int) -> probes.Probes:
+        members = self._colours(stop)
+        phases = probes.phases(np.random.default_rng(self._seed), self._needed)
+        return probes.Probes(
+            lambda k: (members[k], phases[members[k]]),
+            range(stop),
+            self._is_exact(stop),
+        )
+
+    def total(self, key: Any, twist: int, count: int) -> np.ndarray:
+        return self._sums[key, twist, count]
+
+
+class ExactMap(Exact):
+    """The map from eigenstates."""
+
+    @functools.cached_property
+    def modes(self) -> Any:
+        return _site_sums(self.task)
+
+    def judge(self, level: int, found: list[Any]) -> Reading:
+        maps, edges, spreads, _, faults = zip(*found, strict=True)
+        around = np.inf if len(found) > 1 else 0
+        reading = _sized(self.task, np.array(maps), np.mean(edges, axis=0), around)
+        unseen = self.unseen(np.array(spreads)) * self.task.regions.cells
+        return reading._replace(
+            order=self.rounding * self.task.regions.cells,
+            twists=np.maximum(reading.twists, unseen),
+            fault=max(faults),
+        )
+
+
+class Bare(Trace):
+    """Values of the sample as it is, with no probes, so that only the order errs.
+
+    Its equation's `sums` needs neither vectors nor modes, and `work` counts them all.
+    """
+
+    def fit(self, level: int, effort: Effort | None) -> Effort | None:
+        found = super().fit(level, effort)
+        return found and Effort(found.order)
+
+    def cost(self, effort: Effort, levels: list[int]) -> float:
+        steps = self.equation.work(own) if (own := self._new(effort, levels)) else 0
+        return steps * self.task.step_cost * self.task.engine.dtype.itemsize / 8
+
+    def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
+        if own := self._new(effort, levels):
+            found = self.equation.sums(self.task.engine, own, None, None)  # type: ignore[arg-type]
+            self._sums |= {(key, 0, 0): values for key, values in found.items()}
+        readings = []
+        for rungs in self._keys(effort, levels):
+            values = np.array([self._sums[key, 0, 0] for key in rungs])
+            order = remainder(*abs(np.diff(values, axis=0)), rungs[0].is_sharp)
+            readings.append(Reading(values[0], order, is_sharp=rungs[0].is_sharp))
+        return self._completed(readings, levels, effort)
+
+    def _new(self, effort: Effort, levels: list[int]) -> list[Any]:
+        keys = dict.fromkeys(
+            key for rungs in self._keys(effort, levels) for key in rungs
+        )
+        return [key for key in keys if (key, 0, 0) not in self._sums]
+
+
+class ExactBare(Exact):
+    """The same from eigenstates, with no twist. The equation gives the values alone."""
+
+    def __init__(self, equation: Equation, axes: np.ndarray) -> None:
+        super().__init__(equation, axes)
+        self._has_twists = False
+
+    def measure(self, states: Eigenstates, level: int) -> Any:
+        return self.equation.exact(states, level, np.empty(0))
+
+    def judge(self, level: int, found: list[Any]) -> Reading:
+        return Reading(found[0])

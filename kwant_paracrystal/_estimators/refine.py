@@ -1,0 +1,281 @@
+"""The driver: raise the largest part of each error, until it is small or nothing helps.
+
+It knows no physics. docs/methods.md derives the parts and the constants.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._support import checks
+from .._support.estimate import Estimate, from_parts
+
+#: The error at which a call with no options aims, in quanta of its observable.
+DEFAULT_TOLERANCE = 0.003
+#: The most that a series of changes is taken to add, in units of the last one.
+_MOST_CHANGES = 2
+_PATIENCE = 2  # doublings: only every second one is sure to part the nearest probes
+
+
+class Effort(NamedTuple):
+    """The moments, the probe vectors, the twists of the periods, and the margin."""
+
+    order: int
+    vectors: int = 1
+    twists: int = 1
+    margin: int = 1
+
+
+class Reading(NamedTuple):
+    """A value and the parts of its error, at one level or along a first axis."""
+
+    value: Any
+    order: Any = 0.0
+    probes: Any = 0.0
+    twists: Any = 0.0
+    region: Any = 0.0
+    edges: Any = 0.0
+    moments: Any = 0
+    is_sharp: Any = True
+    """Whether the level lies in a resolved gap, or its temperature is resolved."""
+    is_lost: Any = False
+    """Whether the order has not begun to converge."""
+    fault: str = ""
+    """Why the observable is not defined here."""
+    source: Any = None
+
+    @property
+    def noise(self) -> Any:
+        return np.hypot(self.probes, self.region)
+
+    @property
+    def bias(self) -> Any:
+        return np.sqrt(self.order**2 + self.twists**2 + self.edges**2)
+
+    @property
+    def error(self) -> Any:
+        return np.hypot(self.noise, self.bias)
+
+    def floored(self, quantum: Any) -> "Reading":
+        """Where nothing has converged, make the error at least a quantum."""
+        lost = np.logical_or(self.is_lost, bool(self.fault))
+        return self._replace(
+            order=np.maximum(self.order, quantum * lost),
+            edges=np.maximum(self.edges, quantum * (2 * self.edges > quantum)),
+        )
+
+    def split(self) -> list["Reading"]:
+        """Return the reading at each level of the first axis."""
+        return [
+            Reading(*row, self.fault, self.source)  # type: ignore[call-arg]
+            for row in zip(*np.broadcast_arrays(*self[:-2]), strict=True)
+        ]
+
+
+def remainder(last: Any, before: Any, is_sharp: Any) -> Any:
+    """Sum the geometric series that two changes begin.
+
+    Among states nothing falls faster than the square of the window, by 4 in a doubling,
+    so a last change that is less than that has only passed through zero.
+    """
+    least = np.where(is_sharp, 0, 1 / 4)
+    last = np.maximum(last, least * before)
+    return last**2 / np.fmax(before - last, np.fmax(last / _MOST_CHANGES, 1e-300))
+
+
+class Method:
+    """A way to readings. Levels are known by their numbers."""
+
+    #: Whether its efforts compare with no other method's, so that it goes its own way.
+    is_apart = False
+    #: Whether another method can do better where the sample limits this one.
+    is_rough = False
+    #: Whether it can keep farther from the edges.
+    has_margin = False
+
+    def fit(self, level: int, effort: Effort | None) -> Effort | None:
+        """Return the nearest effort that it can make, or its first one for None."""
+        raise NotImplementedError
+
+    def cost(self, effort: Effort, levels: list[int]) -> float:
+        """Return the multiplications that `read` would still take."""
+        raise NotImplementedError
+
+    def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
+        """Return the reading at each level."""
+        raise NotImplementedError
+
+
+class Goal(NamedTuple):
+    """What is asked for, and what it may cost."""
+
+    aim: float
+    quantum: Any
+    budget: float
+    """The multiplications for one level."""
+    norm: Callable[[Any], float] = float
+    """Turns a part of an error, which may be a map, into what `aim` refers to."""
+
+
+@dataclass
+class _Level:
+    """What is known at one level, and the effort that each method would make next."""
+
+    offers: dict[Method, Effort]
+    best: Reading | None = None
+    error: float = math.inf
+    spent: float = 0
+    first_price: float = 0
+    tried: set[Method] = field(default_factory=set)
+    raised: dict[Method, str] = field(default_factory=dict)
+    failures: Counter[tuple[bool, str]] = field(default_factory=Counter)
+
+    def forecast(self, method: Method, goal: Goal) -> float:
+        """Return by how much the rest of the work may exceed the next step's."""
+        if method.is_apart and method not in self.tried:
+            return 1
+        return math.sqrt(min(self.error / goal.aim, 64)) if self.best else 2
+
+    def affords(self, price: float, goal: Goal, count: int) -> bool:
+        """Levels among states share a budget. A useless error is worth more work."""
+        if self.best is None:
+            return True
+        budget = goal.budget / (1 if self.best.is_sharp else math.sqrt(count))
+        budget *= 4 if self.error > goal.norm(goal.quantum) / 10 else 1
+        return self.spent + price <= max(budget, 8 * self.first_price)
+
+    def take(self, k: int, method: Method, new: Reading, goal: Goal) -> None:
+        """Weigh a reading against the best one, and decide what to try next."""
+        effort, error = self.offers.pop(method), goal.norm(new.error)
+        self.tried.add(method)
+        if part := self.raised.get(method):
+            key = method.is_apart, part
+            self.failures[key] = (self.failures[key] + 1) * (error > 0.9 * self.error)
+        # An earlier reading stands only if it is clearly better, and not contradicted.
+        if (
+            self.best is None
+            or not self.error < error / 1.5
+            or goal.norm(abs(new.value - self.best.value)) > 2 * (error + self.error)
+            or (not new.moments and effort.twists == 1)  # the sample's exact value
+        ):
+            self.best, self.error = new, error
+        if self.error <= goal.aim or (new.fault and new.is_sharp):
+            self.offers = {}
+            return
+
+        order, probes, twists, region, edges = map(goal.norm, new[1:6])
+        if not new.is_sharp:  # localised states scatter less as they are resolved
+            order, region = math.hypot(order, region), 0
+        parts = {"order": order, "vectors": probes, "twists": twists}
+        floor = math.hypot(region, edges)
+        if method.has_margin:
+            parts["margin"], floor = floor, 0
+        useful = [p for p in parts if parts[p] > max(floor, goal.aim) / 2]
+        useful = useful or [max(parts, key=parts.__getitem__)] * (floor < goal.aim)
+        if not useful and not method.is_rough:
+            self.offers = {}
+            return
+        peers = [m for m in self.offers if not (m.is_apart or method.is_apart)]
+        effort = effort._replace(order=max(effort.order, int(new.moments)))
+        for peer in peers:
+            del self.offers[peer]
+        for part in sorted(useful, key=parts.__getitem__, reverse=True):
+            more = effort._replace(**{part: 2 * getattr(effort, part)})
+            if self.failures[method.is_apart, part] >= _PATIENCE or (
+                2 * parts[part] < max(parts.values()) > goal.aim
+            ):
+                continue
+            fits = {m: m.fit(k, more) for m in (method, *peers)}
+            if fits := {m: e for m, e in fits.items() if e and e != m.fit(k, effort)}:
+                self.offers |= fits  # type: ignore[arg-type]
+                self.raised |= dict.fromkeys(fits, part)
+                return
+        if method.is_rough and goal.norm(new.order) < goal.norm(new.error) / 2:
+            self.offers |= {m: e for m in peers if (e := m.fit(k, effort))}
+            self.failures.clear()
+
+
+def refine(methods: Sequence[Method], count: int, goal: Goal) -> list[Reading]:
+    """Return the best reading at each of `count` levels.
+
+    Levels that want the same effort of a method share it. The step that promises the
+    least work for each of its levels always comes first.
+    """
+    levels = [
+        _Level({m: effort for m in methods if (effort := m.fit(k, None))})
+        for k in range(count)
+    ]
+    while True:
+        groups: dict[tuple[Method, Effort], list[int]] = defaultdict(list)
+        for k, level in enumerate(levels):
+            for offer in level.offers.items():
+                groups[offer].append(k)
+        if not groups:
+            return [level.best for level in levels if level.best is not None]
+        prices = {(m, e): m.cost(e, ks) / len(ks) for (m, e), ks in groups.items()}
+        method, effort = offer = min(
+            groups,
+            key=lambda o: (
+                prices[o]
+                * np.median([levels[k].forecast(o[0], goal) for k in groups[o]])
+            ),
+        )
+        price, chosen = prices[offer], groups[offer]
+        if poor := [k for k in chosen if not levels[k].affords(price, goal, count)]:
+            for k in poor:
+                del levels[k].offers[method]
+            continue
+        for k, reading in zip(chosen, method.read(effort, chosen), strict=True):
+            levels[k].spent += price
+            levels[k].first_price = levels[k].first_price or price
+            levels[k].take(k, method, reading.floored(goal.quantum), goal)
+
+
+_LIMITS = (
+    "The value has not converged: {moments} moments do not resolve the states at that "
+    "energy. Where the bulk has states, choose an energy in a gap, fix the broadening "
+    "with energy_resolution or a temperature, or average over samples.",
+    "The noise of the vectors limits it. Use more vectors, or average over samples.",
+    "The sample's size limits it: states at that energy reach around a period. Use a "
+    "larger sample.",
+    "The value varies across the region, and more vectors do not help. Use a larger "
+    "sample or, if it has several phases, choose one with where.",
+    "The sample's size limits it: states at that energy reach an edge. Use a larger "
+    "sample, or a region deeper inside.",
+)
+
+
+def warn_unmet(
+    readings: Sequence[Reading], energies: np.ndarray, goal: Goal, insists: bool
+) -> None:
+    """Warn once: of a fault, or else if the call `insists` on an aim that is missed."""
+    flat, errors = energies.ravel(), [goal.norm(r.error) for r in readings]
+    if faulty := [k for k, reading in enumerate(readings) if reading.fault]:
+        checks.warn(
+            f"At {len(faulty)} of the energies, first at {flat[faulty[0]]:.6g}, "
+            f"{readings[faulty[0]].fault}"
+        )
+    elif insists and (count := sum(not error <= goal.aim for error in errors)):
+        worst = int(np.argmax(errors))
+        limit = _LIMITS[np.argmax([goal.norm(part) for part in readings[worst][1:6]])]
+        share = f" at {count} of {len(errors)} energies" if len(errors) > 1 else ""
+        checks.warn(
+            f"tolerance {goal.aim:g} is not met{share}: the error is "
+            f"{errors[worst]:.2g} at the energy {flat[worst]:.6g}. "
+            + limit.format(moments=readings[worst].moments)
+        )
+
+
+def as_estimate(
+    readings: Sequence[Reading], shape: tuple[int, ...], each: tuple[int, ...] = ()
+) -> Estimate:
+    """Return readings of the shape `each` as an Estimate, with the levels' `shape`."""
+    parts = [np.broadcast_arrays(r.value, r.noise, r.bias) for r in readings]
+    value, noise, bias = np.reshape(parts, (-1, 3, *each)).swapaxes(0, 1)
+    found = from_parts(value, noise, bias, None, shape + each)
+    found.num_moments = np.array([r.moments for r in readings], int).reshape(shape)[()]
+    return found

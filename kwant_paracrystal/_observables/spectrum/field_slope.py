@@ -1,0 +1,123 @@
+"""The derivative of Tr g(H) by a uniform field, which gives Středa's slope and M."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebint
+from scipy import special
+
+from ..._engine import Chebyshev, dampings
+from ..._estimators.exact import Eigenstates, ExactDensity
+from ..._estimators.probes import Probes
+from ..._estimators.steps import Step, stacked
+from ..._estimators.task import Equation, Task
+from ..._sample import commutator
+from ..._support import machine
+
+_STEP_COST = 8  # plain steps, for the four parts that the recursion carries
+_CLOSE = (
+    1e-6  # of the spectrum's width: the root of the rounding of a second difference
+)
+
+
+class FieldSlope(Equation):
+    """∂n/∂phi, for the density n = ⟨r| f(H) |r⟩ of the filled states."""
+
+    needs_gap, gain, products = True, 100.0, 5.0
+
+    def __init__(self, task: Task, axes: np.ndarray) -> None:
+        super().__init__(task)
+        self._axes, self._bonds = axes, np.empty(0)
+
+    def series(self, key: Any) -> np.ndarray:
+        """Return the series of g."""
+        return key[0].filling
+
+    def function(self, states: Eigenstates, level: int) -> tuple[Any, Any, Any]:
+        """Return g and its first two derivatives at the eigenvalues."""
+        f = states.filling(self.task.energies.flat[level], 0)
+        return f, 0 * f, 0 * f
+
+    def keys(self, step: Step, level: int) -> list[Hashable]:
+        return [(rung,) for rung in step.rungs]
+
+    def work(self, keys: list[Any]) -> float:
+        return _STEP_COST * max(key[0].order for key in keys)
+
+    def sums(
+        self, engine: Chebyshev, keys: list[Any], vectors: Probes, modes: Any
+    ) -> dict[Any, np.ndarray]:
+        from ..._engine.field_derivative import LANES, diagonal_derivatives
+
+        sample, series = self.task.sample, stacked([self.series(key) for key in keys])
+        machine.require_memory(
+            engine.num_threads * (64.0 * engine.matrix.nnz + 512 * engine.size),
+            f"A derivative by the field on {engine.size:,} orbitals",
+            "Use a smaller sample, or fewer threads.",
+        )
+        if not len(self._bonds):
+            parts = (commutator(sample, axis).data for axis in self._axes)
+            self._bonds = np.column_stack(
+                [(x / sample.hamiltonian.data).real for x in parts]
+            )
+        is_read, batches = modes.any(axis=1), vectors.batches(LANES)
+
+        def job(batch: Probes) -> np.ndarray:
+            block = batch.columns(engine.size, LANES, engine.dtype)
+            rows, lanes = np.nonzero(block * is_read[:, None])
+            start, own = (rows, lanes, block[rows, lanes]), modes[rows]
+            found = diagonal_derivatives(engine, self._bonds, start, series.shape[1])
+            with np.errstate(all="ignore"):  # the recursion reports an overflow
+                return np.concatenate([part @ own for part in found])
+
+        engine.threads.extend(len(batches) * series.shape[1])
+        moments = sum(engine.threads.map(job, batches))
+        return dict(zip(keys, series @ moments, strict=True))
+
+    def exact(self, states: Eigenstates, level: int, rows: np.ndarray) -> ExactDensity:
+        """The derivative between two states is iπ Σ_b g[a, b, c] (X_ab Y_bc − Y_ab X_bc).
+
+        Here g[a, b, c] = (g[a, b] − g[b, c]) / (a − c) is the second divided difference.
+        """
+        g, slope, bend = self.function(states, level)
+        gaps = np.subtract.outer(states.energies, states.energies)
+        is_close = abs(gaps) < _CLOSE * np.ptp(states.energies)
+        gaps[is_close] = np.inf
+        first = (
+            np.subtract.outer(g, g) / gaps + is_close * np.add.outer(slope, slope) / 2
+        )
+        second = (slope[:, None] - first) / gaps + is_close * bend[:, None] / 2
+        apart, together = (
+            (each * states.x) @ states.y - (each * states.y) @ states.x
+            for each in (first, second)
+        )
+        matrix = (apart + apart.conj().T) / gaps + is_close * together
+        vectors = states.vectors[rows]
+        values = -np.pi * ((vectors @ matrix) * vectors.conj()).sum(axis=1).imag
+        task = self.task
+        f = states.filling(task.energies.flat[level], task.temperatures.flat[level])
+        return ExactDensity(values, [(states, f)])
+
+
+class Magnetization(FieldSlope):
+    """−∂Ω/∂phi, where Ω = ⟨r| g(H) |r⟩ and g′ is the Fermi function."""
+
+    is_quantised, needs_gap, gain = False, False, Equation.gain
+    among = staticmethod(dampings.flat_top)  # type: ignore[assignment]
+
+    def keys(self, step: Step, level: int) -> list[Hashable]:
+        return [(rung, self.task.x[level]) for rung in step.rungs]
+
+    def series(self, key: Any) -> np.ndarray:
+        """Within a gap, Ω falls by the filled states times the rise of the level."""
+        step, x = key
+        terms = stacked([chebint(step.filling)[:-1], step.filling])
+        return self.task.engine.half_width * np.array([-1, x - step.x]) @ terms
+
+    def function(self, states: Eigenstates, level: int) -> tuple[Any, Any, Any]:
+        mu, t = self.task.energies.flat[level], self.task.temperatures.flat[level]
+        f, depth = states.filling(mu, t), mu - states.energies
+        if not t:
+            return depth * f, -f, 0 * f
+        return t * np.logaddexp(0, depth / t), -f, f * special.expit(-depth / t) / t

@@ -1,1 +1,0 @@
-"""How the markers are evaluated and refined."""
