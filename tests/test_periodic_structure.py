@@ -101,3 +101,25 @@ def test_a_small_periodic_lattice_has_the_length_of_an_infinite_one(periodic):
 def test_a_body_has_no_correlation_length():
     with pytest.warns(RuntimeWarning, match="power of the distance"):
         kp.correlation_length(kp.Paracrystal((16,) * 3, 0.3, periodic=True, rng=1))
+
+
+@pytest.mark.parametrize("kind", ["points", "grid"])
+@pytest.mark.parametrize(
+    ("layers", "distance", "is_film"), [(2, 1, True), (2, 6, True), (7, 1, False)]
+)
+def test_a_lattice_and_its_sample_agree_on_what_is_a_film(
+    kind, layers, distance, is_film
+):
+    grid = kp.Paracrystal((24, 24, layers), 0).coordinates * (1, 1, distance)
+    lat = kp.Paracrystal.from_coordinates(grid)
+    lat = lat if kind == "grid" else kp.PointSet(grid.reshape(-1, 3))
+    sample = kp.hofstadter_sample(lat, 0, bonds=lat.neighbors(cutoff=1.1))
+    assert ("film" in sample._repr_html_()) == is_film
+    if not is_film:
+        assert kp.pair_distribution(lat, direction=(0, 0, 1)).g.any()
+        return
+    assert kp.edge_distance(sample).max() == pytest.approx(11)
+    g = kp.pair_distribution(lat, bin_width=0.5, width=1).g
+    assert_allclose(g[:5] / 2, [0.5, 0, 1, 0, 1], atol=0.03)
+    with pytest.raises(ValueError, match="out of the plane"):
+        kp.pair_distribution(lat, direction=(0, 0, 1))

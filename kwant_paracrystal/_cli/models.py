@@ -8,10 +8,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .. import Paracrystal, PointSet, Sample, hofstadter_sample
-from .._geometry.window import rough_spacing
 from .._sample import layout_of
 from .._support import checks
 from .._support.periods import images, wrapped
+from .._support.points import rough_spacing
 
 SIZE, EPSILON = 70, 0.2
 _MIN_SIZE = 8
@@ -131,7 +131,7 @@ def _first_shell(pts: PointSet) -> tuple[float | None, int | None]:
     On irregular points a cutoff varies the number of bonds, which closes the gaps.
     """
     points = wrapped(pts.coordinates, pts.periods)
-    margin = 3 * rough_spacing(KDTree(points))  # holds the neighbours that it counts
+    margin = 3 * rough_spacing(points)  # holds the neighbours that it counts
     tree = KDTree(images(points, pts.periods, margin)[0])
     reach = _SHELL * rough_spacing(tree)
     counts = tree.query_ball_point(points, reach, return_length=True) - 1

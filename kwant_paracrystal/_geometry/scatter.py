@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from .._support import checks, machine
+from .._support.points import spaced_out
 from .growth import frozen_stream
 
 _TRIES = 1000  # candidates for each point, before the box counts as full
@@ -37,12 +38,7 @@ def random_points(
             kept = KDTree(points, boxsize=box, balanced_tree=False)
             new = new[np.isinf(kept.query(new, distance_upper_bound=min_distance)[0])]
         new = new[: 2 * count]  # or a few large cores would make a million clashes
-        clashes = KDTree(new, boxsize=box).query_pairs(
-            min_distance, output_type="ndarray"
-        )
-        clear = [True] * len(new)
-        for earlier, later in clashes[np.argsort(clashes[:, 0])].tolist():
-            clear[later] &= not clear[earlier]
+        clear = spaced_out(KDTree(new, boxsize=box), min_distance)
         points = np.concatenate([points, new[clear]])
         if len(points) >= count:
             return points[:count]

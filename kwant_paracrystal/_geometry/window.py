@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from .._support import checks
 from .._support.periods import cell_size, images, open_directions, wrapped
+from .._support.points import film_normal, principal_axes, rough_spacing
 from .family import TabulatedFamily, points_of
 from .paracrystal import Paracrystal, mean_cell
 from .pointset import PointSet
@@ -23,15 +24,6 @@ Lattices: TypeAlias = (
 _VOID = 2.0  # an empty circle of this radius, in spacings, lies outside the region
 _FINENESS = {2: 5, 3: 2.5}  # pixels per spacing, by dimension
 _PIXELS = {2: 600, 3: 80}  # the most along each side
-_FILM_LAYERS = 4  # the most that a film has, as for a Sample
-
-
-def rough_spacing(tree: KDTree, dimension: int = 2) -> float:
-    """Estimate the root of the area or volume per point, from a few neighbourhoods."""
-    count = min(24, tree.n - 1)
-    radii = tree.query(tree.data[:: max(1, tree.n // 2000)], [count + 1])[0]
-    ball = math.pi if dimension == 2 else 4 * math.pi / 3
-    return float(np.median(radii)) * (ball / count) ** (1 / dimension)
 
 
 class Parallelogram:
@@ -60,9 +52,9 @@ class Raster:
 
         # Along its principal axes, a slanted strip needs as few pixels as a level one.
         (p, d), length = periods.shape, cell_size(periods)
-        self._axes = np.vstack([periods / length, _principal_axes(points, periods)]).T
+        self._axes = np.vstack([periods / length, principal_axes(points, periods)]).T
         points = (points - points.mean(axis=0)) @ self._axes
-        spacing = rough_spacing(KDTree(points, balanced_tree=False), d)
+        spacing = rough_spacing(points, d)
 
         # Keep what no empty circle covers, and half a spacing more.
         radius, extent = _VOID * spacing, np.ptp(points, axis=0)
@@ -128,7 +120,8 @@ class Window:
         elif len(points) < 3:
             raise ValueError(f"lat must have at least 3 points, not {len(points)}.")
         else:
-            self.frame = _frame(_film_normal(points, lat.periods))
+            normal = film_normal(points, lat.periods)
+            self.frame = _frame(points[:0] if normal is None else normal[None])
             self.region = _region(points @ self.frame.T, lat.periods @ self.frame.T)
         self.points, self.periods = points @ self.frame.T, lat.periods @ self.frame.T
         self.spacing = (self.region.size / len(points)) ** (1 / len(self.frame))
@@ -146,30 +139,16 @@ def _region(points: np.ndarray, periods: np.ndarray) -> Parallelogram | Raster:
     return Parallelogram(sides, np.arange(len(sides)) < len(periods))
 
 
-def _principal_axes(points: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Return the open directions as rows, from the thinnest to the longest."""
-    across = open_directions(periods)
-    centred = (points - points.mean(axis=0)) @ across.T
-    return np.linalg.eigh(centred.T @ centred)[1].T @ across
-
-
 def _thin_axis(lat: Paracrystal) -> list[int]:
-    """Return the axis across a film, in a list that is empty for any other grid."""
-    layers = np.where(lat.periodic, np.inf, lat.size)
-    axis = int(layers.argmin())
-    is_thin = layers[axis] <= _FILM_LAYERS and 2 * layers[axis] <= np.sort(layers)[1]
-    return [axis] if is_thin and len(layers) == 3 else []
+    """Return the axis across a film, in a list that is empty for any other grid.
 
-
-def _film_normal(points: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Return the normal of a film as a row, and no row for any other points."""
-    axes = _principal_axes(points, periods)
-    if points.shape[1] == 2 or not len(axes):
-        return axes[:0]
-    thickness, breadth = [*np.ptp(points @ axes.T, axis=0), np.inf][:2]
-    spacing = rough_spacing(KDTree(points, balanced_tree=False), 3)
-    is_film = thickness < min((_FILM_LAYERS - 0.5) * spacing, breadth / 2)
-    return axes[: int(is_film)]
+    The mean grid decides, so that all the lattices of an ensemble are of one kind.
+    """
+    if len(cell := mean_cell(lat)) == 2:
+        return []
+    normal = film_normal(np.indices(lat.size).reshape(3, -1).T @ cell, lat.periods)
+    rows = cell / np.linalg.norm(cell, axis=1, keepdims=True)
+    return [] if normal is None else [int(abs(rows @ normal).argmax())]
 
 
 def _frame(normals: np.ndarray) -> np.ndarray:

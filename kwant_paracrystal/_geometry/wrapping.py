@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.periods import image_radius, minimum_image
+from .._support.periods import image_radius, minimum_image, windings
 
 Field = tuple[float, float, float]
 
@@ -43,21 +43,15 @@ class Wrapping:
         rows = np.pad(periods, ((0, 0), (0, 3 - periods.shape[1])))
         faces = [np.cross(rows[i], rows[j]) for i, j in self.pairs]
         self.faces = np.reshape(faces, (-1, 3))
-        self._dual = np.linalg.pinv(periods)
 
     def windings(self, vectors: np.ndarray) -> np.ndarray:
-        """Return how many of each period turn bonds (B, d) into their minimum images.
-
-        A bond that has two shortest images is refused.
-        """
-        shortest = minimum_image(vectors, self.periods)
-        stretched = shortest * (1 + 1e-8)
-        change = abs(minimum_image(stretched, self.periods) - stretched)
-        if (tied := np.nonzero(change > 1e-3 * self.radius)[0]).size:
-            raise self.too_long(
-                f"A bond of length {np.linalg.norm(shortest[tied[0]]):.6g}"
-            )
-        return np.rint((shortest - vectors) @ self._dual)
+        """Return the `windings` of bonds (B, d); refuse one with two nearest images."""
+        turns = windings(vectors, self.periods)
+        shortest = vectors + turns @ self.periods
+        tied = shortest[windings(shortest * (1 + 1e-8), self.periods).any(axis=1)]
+        if len(tied):
+            raise self.too_long(f"A bond of length {np.linalg.norm(tied[0]):.6g}")
+        return turns
 
     def too_long(self, subject: str) -> ValueError:
         """Return the error for a bond that may go either way around."""

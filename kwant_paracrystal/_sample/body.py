@@ -21,11 +21,10 @@ from .._support.periods import (
     reduced,
     wrapped,
 )
+from .._support.points import neighbour_distance, quick_tree, rough_spacing
 from .distances import nearest_segments
-from .projection import neighbour_distance
 from .voronoi import Extent
 
-_NEIGHBOURS = 64  # enough to measure the density of any lattice roughly
 _FEWEST_POINTS = 2**18  # that measure volumes, so that small bodies get many per site
 _WIDTH = 1.25  # spacings, for the average: it leaves exp(-2π² 1.25²) of a lattice
 _BYTES_PER_VOXEL = 200
@@ -91,7 +90,8 @@ def body_extent(
     """Return the extent of a body whose sites a `graph` couples."""
     periods, size = reduced(periods), len(positions)
     points, bond = wrapped(positions, periods), _usual_bond(positions, graph, periods)
-    distance, copies = neighbour_distance(points)
+    tree = quick_tree(points)
+    distance, copies = neighbour_distance(tree)
     if len(periods) == 3:
         spacing = float(np.cbrt(cell_size(periods) * copies / size))
         grid = _Grid(points, periods, 0.75 * spacing, 0)
@@ -99,12 +99,12 @@ def body_extent(
         cells *= cell_size(periods) / cells.sum()
         return Extent(cells, spacing, np.full(size, np.inf))
 
-    rough = _rough_spacing(points, copies)
+    rough = rough_spacing(tree, 3)
     # N random points leave a box of n sites' volume empty with odds of N exp(-n).
     void = max(rough * np.cbrt(np.log(size) + 10), 1.1 * bond)
     void = max(void, min(hole_size or 0, np.ptp(points, axis=0).max()))
     padded, owners = images(points, periods, 2 * void)
-    tree = KDTree(padded, balanced_tree=False, compact_nodes=False)
+    tree = quick_tree(padded)
     side = 0.7 * min(rough, max(distance, rough / 2))
     grid = _Grid(points, periods, side, void / 2 + 4 * side)
     surface = points[np.unique(owners[tree.query(_shell(grid, points, void))[1]])]
@@ -131,15 +131,6 @@ def _usual_bond(points: np.ndarray, graph: sp.csr_matrix, periods: np.ndarray) -
     steps = minimum_image(points[rows.col] - points[sites[rows.row]], periods)
     np.maximum.at(longest, rows.row, np.linalg.norm(steps, axis=1))
     return float(np.median(longest))
-
-
-def _rough_spacing(points: np.ndarray, copies: float) -> float:
-    """Return the spacing to within a tenth or so, from balls around a few sites."""
-    count = min(round(_NEIGHBOURS * copies), len(points))
-    tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    radii = tree.query(points[:: len(points) // 200 + 1], [count])[0]
-    # The balls of sites near the surface are too large.
-    return float(np.quantile(radii, 0.25) * np.cbrt(4 * np.pi / 3 * copies / count))
 
 
 def _shell(grid: _Grid, points: np.ndarray, void: float) -> np.ndarray:

@@ -5,10 +5,10 @@ a cell. A region in one of the two sheets covers twice the sum of those.
 """
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from .._support import checks
 from .._support.periods import wrapped
+from .._support.points import quick_tree
 from .layout import Layout
 from .sheets import find_sheets
 
@@ -118,7 +118,7 @@ def _around(
     sites = np.arange(len(points)) if among is None else np.flatnonzero(among)
     probes = np.flatnonzero(chosen)
     probes = np.random.default_rng(0).permutation(probes)[:500]
-    tree = KDTree(points[sites], balanced_tree=False, compact_nodes=False)
+    tree = quick_tree(points[sites])
     distances, found = tree.query(points[probes], 1 + np.arange(min(count, len(sites))))
     return distances, sites[found]
 

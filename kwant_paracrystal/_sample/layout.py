@@ -13,11 +13,12 @@ from kwant.builder import Site
 
 from .._support import checks
 from .._support.periods import checked_periods, minimum_image
+from .._support.points import NoAreaError, axes_normal_to, film_normal
 from .._support.types import Where
 from . import projection
 from .outline import Outline, find_outline
 from .selection import Selector
-from .voronoi import Extent, NoAreaError, chain_extent, torus_extent
+from .voronoi import Extent, chain_extent, torus_extent
 
 T = TypeVar("T")
 
@@ -160,14 +161,13 @@ class Layout:
 
     @_geometric
     def _normal(self) -> np.ndarray | None:
-        if self.dimension != 3:
-            return None
-        return projection.film_normal(self.positions, self.periods)
+        return film_normal(self.positions, self.periods)
 
     @property
     def plane(self) -> str:
         """The plane that is closest to a film's own; "xy" for any other sample."""
-        return "xy" if self._normal is None else projection.nearest_plane(self._normal)
+        axis = 2 if self._normal is None else abs(self._normal).argmax()
+        return ("yz", "zx", "xy")[axis]
 
     def axes(self, plane: str = "xy") -> np.ndarray:
         """Return the (2, d) directions whose coordinates `projected` has."""
@@ -192,7 +192,7 @@ class Layout:
         """The directions of `from_above`: axes, unless a tilt costs 1 % of area."""
         if self._normal is None or abs(self._normal).max() > 0.99:
             return self.axes(self.plane)
-        return projection.axes_normal_to(self._normal)
+        return axes_normal_to(self._normal)
 
     @property
     def columns(self) -> tuple[np.ndarray, np.ndarray]:

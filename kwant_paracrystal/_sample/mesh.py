@@ -4,12 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from .._support.points import NoAreaError, quick_tree, rough_spacing
 from .delaunay import delaunay
-from .voronoi import NoAreaError
 
-_COINCIDENT = 1e-6  # of the distance between neighbours
+_COINCIDENT = 1e-6  # of the spacing
 _SHEAR = (0.6 + 0.8j) * 1e-6
 _NO_AREA = (
     "The {} sites are collinear or coincident, so they have no area, bulk or edge. "
@@ -66,10 +65,8 @@ def triangulate(positions: np.ndarray) -> Mesh:
         raise NoAreaError(_NO_AREA.format(len(positions)))
     points -= complex(points[len(points) // 2].real, np.median(points.imag))
     pairs = points.view(float).reshape(-1, 2)
-    tree = KDTree(pairs, balanced_tree=False, compact_nodes=False)
-    # A far neighbour, because the nearest may differ from a point by rounding alone.
-    probes = pairs[:: len(points) // 50 + 1]
-    unit = np.median(tree.query(probes, [min(12, len(points))])[0]) / 2
+    tree = quick_tree(pairs)
+    unit = rough_spacing(tree)
 
     frame = np.array([1 + 1j, -1 + 1j, -1 - 1j, 1 - 1j])
     points = np.append(points, frame * (4 * np.abs(pairs).max() + 10 * unit))

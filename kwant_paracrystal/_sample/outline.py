@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._support import machine
-from .._support.periods import images, minimum_image, wrapped
+from .._support.periods import images, windings, wrapped
 from .voronoi import mesh_areas
 
 _BYTES_PER_SITE = 1000
@@ -98,10 +98,8 @@ def _unrolled(
     width = np.ptp(positions @ [-period[1], period[0]]) / length
     margin = max(length / 2, _MARGIN * np.sqrt(length * width / size))
     points, owners = images(wrapped(positions, periods), periods, margin)
-    dual = period / length**2
-    copy = np.rint((points - points[owners]) @ dual).astype(np.intp)
-    steps = points[bonds[:, 1]] - points[bonds[:, 0]]
-    turns = np.rint((minimum_image(steps, periods) - steps) @ dual).astype(np.intp)
+    (copy,) = windings(points[owners] - points, periods).T
+    (turns,) = windings(points[bonds[:, 1]] - points[bonds[:, 0]], periods).T
 
     reach = abs(copy).max()
     index = np.full((2 * reach + 3, size), -1)  # negative copies count from the end

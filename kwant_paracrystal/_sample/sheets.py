@@ -2,9 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from .._support.periods import wrapped
+from .._support.points import quick_tree
 from .layout import Layout
 from .winding import pieces
 
@@ -62,11 +62,7 @@ def _species(
     unless their sites coincide.
     """
     size = len(layout.positions)
-    tree = KDTree(
-        wrapped(layout.positions, layout.periods),
-        balanced_tree=False,
-        compact_nodes=False,
-    )
+    tree = quick_tree(wrapped(layout.positions, layout.periods))
     rounding = 1e-9 * np.ptp(layout.positions, axis=0).max()
     twins = tree.query_pairs(rounding, output_type="ndarray")
     names: dict[object, int] = {}

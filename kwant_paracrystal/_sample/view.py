@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from .._support.periods import wrapped
+from .._support.points import columns, neighbour_distance
 from .layout import Layout
 from .outline import Outline, find_outline
-from .projection import columns, neighbour_distance
 from .voronoi import Extent, torus_extent
 
 

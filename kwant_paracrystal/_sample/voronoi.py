@@ -10,10 +10,6 @@ if TYPE_CHECKING:
     from .mesh import Mesh
 
 
-class NoAreaError(ValueError):
-    """The sites are collinear or coincident."""
-
-
 class Extent(NamedTuple):
     """The room that N sites take, in the unit of their positions."""
 

@@ -11,7 +11,14 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from .._support.periods import image_radius, minimum_image, reduced, wrapped
+from .._support.periods import (
+    image_radius,
+    minimum_image,
+    reduced,
+    widest_gap,
+    windings,
+    wrapped,
+)
 
 
 def closed_periods(
@@ -23,13 +30,13 @@ def closed_periods(
     no bond needs a period that is left out.
     """
     points, dual = wrapped(positions, periods), np.linalg.pinv(periods)
-    turns = _turns(points, bonds, periods)
+    turns = np.vstack([windings(_steps(points, b), periods) for b in _parts(bonds)])
     crossing = turns.any(axis=1)
     patch = pieces(len(points), bonds[~crossing])
     links = np.unique(np.hstack([patch[bonds[crossing]], turns[crossing]]), axis=0)
     shifts, piece, loops = _join(patch.max() + 1, links)
-    closed, windings = loops.any(axis=0), _integer_basis(loops)
-    if len(windings) == len(periods):
+    closed, basis = loops.any(axis=0), _integer_basis(loops)
+    if len(basis) == len(periods):
         return positions, periods
 
     points, piece = points + shifts[patch] @ periods, piece[patch]
@@ -39,8 +46,8 @@ def closed_periods(
             order = np.lexsort((column, piece))
             counts = np.bincount(piece)
             moves[:, axis] -= column[order[counts.cumsum() - 1 - counts // 2]][piece]
-    if len(windings) < closed.sum():  # a ribbon that runs askew
-        return positions + moves @ periods, windings @ periods
+    if len(basis) < closed.sum():  # a ribbon that runs askew
+        return positions + moves @ periods, basis @ periods
     fractions = (positions - positions[0]) @ dual + moves
     closed = closed | np.array([_is_loose_filling(x, piece) for x in fractions.T])
     return positions + moves[:, ~closed] @ periods[~closed], periods[closed]
@@ -93,16 +100,6 @@ def _steps(points: np.ndarray, bonds: np.ndarray) -> np.ndarray:
     return points.take(bonds[:, 1], axis=0) - points.take(bonds[:, 0], axis=0)
 
 
-def _turns(points: np.ndarray, bonds: np.ndarray, periods: np.ndarray) -> np.ndarray:
-    """Return the whole periods from each bond's second site to its nearest image."""
-    dual, turns = np.linalg.pinv(periods), []
-    for part in _parts(bonds):
-        steps = _steps(points, part)
-        moved = (minimum_image(steps, periods) - steps) @ dual
-        turns.append(np.rint(moved).astype(np.int32))
-    return np.concatenate(turns)
-
-
 def _join(count: int, links: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Lay out patches side by side, given rows of two patches and the turns between.
 
@@ -148,6 +145,5 @@ def _is_loose_filling(fractions: np.ndarray, piece: np.ndarray) -> bool:
     They have no edge that a cut could have made, so the period stays.
     """
     centres = np.bincount(piece, fractions) / np.bincount(piece)
-    ring = np.sort(fractions % 1)
-    widest_gap = np.diff(ring, append=ring[0] + 1).max()
-    return abs(fractions - centres[piece]).max() < 1 / 8 and widest_gap < 0.4
+    is_thin = abs(fractions - centres[piece]).max() < 1 / 8
+    return is_thin and widest_gap(fractions)[0] < 0.4

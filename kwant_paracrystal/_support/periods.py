@@ -108,6 +108,13 @@ def open_directions(periods: np.ndarray) -> np.ndarray:
     return np.linalg.svd(periods)[2][len(periods) :]
 
 
+def widest_gap(fractions: np.ndarray) -> tuple[float, float]:
+    """Return the width and the middle of the widest gap on a circle of length 1."""
+    ordered = np.sort(fractions % 1)
+    gaps = np.diff(ordered, append=ordered[0] + 1)
+    return gaps.max(), ordered[gaps.argmax()] + gaps.max() / 2
+
+
 @functools.lru_cache(maxsize=16)
 def _reduced_once(periods: bytes, dimension: int) -> np.ndarray:
     return reduced(np.frombuffer(periods).reshape(-1, dimension))

@@ -9,9 +9,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from .._geometry.family import TabulatedFamily, points_of
-from .._sample import Layout, System, layout_of, neighbour_distance
+from .._sample import Layout, System, layout_of
 from .._support import checks
 from .._support.periods import minimum_image, wrapped
+from .._support.points import NoAreaError, neighbour_distance
 from .._support.types import Where
 from ._canvas import plane
 
@@ -99,9 +100,7 @@ class Scene:
             layout = _without_bonds(self.points[self.shown])
         try:
             return float(layout.cells.sum()) if layout.dimension > 1 else 0.0
-        except ValueError as error:
-            if isinstance(error, MemoryError):
-                raise
+        except NoAreaError:
             return 0.0
 
 

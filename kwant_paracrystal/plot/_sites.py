@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
-from .._geometry.window import rough_spacing
+from .._support.points import rough_spacing
 from ._scene import Scene
 
 _REACH = 0.9  # of a site's cell, in spacings: enough to close a honeycomb

@@ -1,7 +1,9 @@
 """Which vectors of a simulation's cell are periods, and which only span vacuum."""
 
 import numpy as np
-from scipy.spatial import KDTree
+
+from ..._support.periods import widest_gap
+from ..._support.points import neighbour_distance
 
 VACUUM = 3.0
 """The distances between neighbours from which an empty slab is vacuum.
@@ -31,11 +33,11 @@ def without_vacuum(
     while len(periods) and len(points):
         duals = np.linalg.pinv(periods)
         fractions = points @ duals
-        gaps, middles = np.transpose([_widest_gap(column) for column in fractions.T])
+        gaps, middles = np.transpose([widest_gap(column) for column in fractions.T])
         widths = gaps / np.linalg.norm(duals, axis=0)
         moves = np.floor(fractions - middles)
         whole = points - moves @ periods
-        spacing = np.median(KDTree(whole).query(whole, 2)[0][:, 1])
+        spacing = neighbour_distance(whole, rank=1)[0]
         if len(points) == 1:  # its neighbours are its own images
             spacing = np.linalg.norm(periods, axis=1).min()
         # One plane of atoms is a sheet, however thin the box of a 2D simulation is.
@@ -48,10 +50,3 @@ def without_vacuum(
         points = points - np.outer(steps, periods[axis])  # most atoms stay
         periods = np.delete(periods, axis, axis=0)
     return points, periods
-
-
-def _widest_gap(fractions: np.ndarray) -> tuple[float, float]:
-    """Return the width and the middle of the widest gap on a circle of length 1."""
-    ordered = np.sort(fractions % 1)
-    gaps = np.diff(ordered, append=ordered[0] + 1)
-    return gaps.max(), ordered[gaps.argmax()] + gaps.max() / 2
