@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 import kwant_paracrystal as kp
-from kwant_paracrystal._sample.mesh import triangulate
+from kwant_paracrystal._sample.outline.mesh import triangulate
 
 from .common import Row, agree, versus
 

@@ -1,6 +1,7 @@
 """The layers of docs/architecture.md hold, and importing the package is light."""
 
 import ast
+import graphlib
 import importlib.util
 import re
 import subprocess
@@ -91,6 +92,29 @@ def test_imports_point_down(layer):
             if top == PACKAGE.name and target not in {layer, *ALLOWED[layer]}:
                 wrong.append(f"{path.name} imports {name}")
     assert wrong == []
+
+
+@pytest.mark.parametrize("layer", ALLOWED)
+def test_no_files_import_each_other(layer):
+    """Imports point down, so a cycle lies within a layer. Lazy imports count too."""
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in files(layer)
+        if path.stem != "__init__"
+    }
+
+    def sources(path):
+        """Yield the files that hold what `path` imports, also through a package."""
+        for name in imports(path):
+            owner, _, last = name.rpartition(".")
+            yield from {name, owner} & modules.keys()
+            package = PACKAGE.parent.joinpath(*owner.split("."), "__init__.py")
+            for passed_on in imports(package) if package.exists() else ():
+                if passed_on.endswith(f".{last}"):
+                    yield passed_on.rpartition(".")[0]
+
+    graph = {name: set(sources(path)) for name, path in modules.items()}
+    graphlib.TopologicalSorter(graph).prepare()  # its error names the cycle
 
 
 def test_the_engine_knows_nothing_of_kwant():

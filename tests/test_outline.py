@@ -21,9 +21,9 @@ from shapes import (
 
 import kwant_paracrystal as kp
 from kwant_paracrystal._sample import layout_of
-from kwant_paracrystal._sample.distances import nearest_segments
-from kwant_paracrystal._sample.mesh import triangulate
-from kwant_paracrystal._sample.mesh_loops import components
+from kwant_paracrystal._sample.outline.distances import nearest_segments
+from kwant_paracrystal._sample.outline.mesh import triangulate
+from kwant_paracrystal._sample.outline.mesh_loops import components
 
 CRYSTALS = {  # lattice, distance between neighbours, area per site
     "square": (kwant.lattice.square(norbs=1), 1, 1),

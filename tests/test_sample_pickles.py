@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import kwant_paracrystal as kp
+from kwant_paracrystal._sample import layout_of
 
 FOLDER = Path(__file__).parent / "data" / "sample_pickles_format_1"
 
@@ -44,6 +45,15 @@ def test_a_sample_keeps_its_sites_and_params():
     assert_allclose(kp.ldos(old, -3, **options), kp.ldos(new, -3, **options))
     with pytest.raises(ValueError, match="already evaluated"):
         kp.ldos(old, -3, params=dict(phi=0.2))
+
+
+def test_a_view_loads_under_its_earlier_name():
+    film = kp.hofstadter_sample(kp.Paracrystal((8, 8, 2), 0.1, rng=1), 0.1)
+    view = layout_of(film).from_above
+    now = pickle.dumps(view, protocol=0)
+    earlier = now.replace(b"_sample.layout\nView", b"_sample.view\nView")
+    assert earlier != now
+    assert_array_equal(pickle.loads(earlier).cells, view.cells)
 
 
 def test_estimates():

@@ -3,14 +3,12 @@
 from .._support.points import neighbour_distance
 from .layers import region_cells
 from .layout import Layout
-from .matrix import hermitian_csr
 from .memory import kept
 from .operators import commutator, hoppings, matrix_commutator, orbital_sites
 from .outline import Outline
-from .regions import bulk, edge_distance
-from .sample import Sample, System, as_sample, layout_of
-from .seams import crosses_seam
+from .sample import Sample, System, as_sample, bulk, edge_distance, layout_of
 from .sublattices import sublattice
+from .validation import crosses_seam, hermitian_csr
 
 __all__ = [
     "Layout",

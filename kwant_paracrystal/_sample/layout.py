@@ -1,6 +1,7 @@
 """Where a system's sites and orbitals are, and how much room they take."""
 
 import copy
+import dataclasses
 import functools
 import hashlib
 from collections.abc import Callable, Sequence
@@ -12,15 +13,20 @@ import scipy.sparse as sp
 from kwant.builder import Site
 
 from .._support import checks
-from .._support.periods import checked_periods, minimum_image
-from .._support.points import NoAreaError, axes_normal_to, film_normal
+from .._support.periods import checked_periods, minimum_image, wrapped
+from .._support.points import (
+    NoAreaError,
+    axes_normal_to,
+    columns,
+    film_normal,
+    neighbour_distance,
+)
 from .._support.types import Where
-from . import projection
-from .outline import Outline, find_outline
+from .outline import Extent, Outline, chain_extent, find_outline, torus_extent
 from .selection import Selector
-from .voronoi import Extent, chain_extent, torus_extent
 
 T = TypeVar("T")
+_PLANES = ("xy", "yz", "zx", "yx", "zy", "xz")
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -200,13 +206,13 @@ class Layout:
         return (np.arange(len(self.positions)),) * 2
 
     def _plane(self, plane: str) -> tuple[np.ndarray, np.ndarray]:
-        checks.choice("plane", plane, projection.PLANES)
+        checks.choice("plane", plane, _PLANES)
         if self.dimension < (3 if "z" in plane else 2):
             raise ValueError(
                 f"syst is {self.dimension}D, so it has no plane {plane!r} and no area "
                 f"in it. Use sites with more coordinates, or another plane."
             )
-        axes, periods = projection.plane_axes(plane, self.periods, self.is_film)
+        axes, periods = _plane_axes(plane, self.periods, self.is_film)
         if self._normal is not None and abs(np.cross(*axes) @ self._normal) < 0.15:
             raise ValueError(
                 f"syst is a film in the plane {self.plane!r}, so it has no area in "
@@ -215,8 +221,6 @@ class Layout:
         return axes, periods
 
     def _view(self, axes: np.ndarray, periods: np.ndarray, own: bool) -> "Layout":
-        from .view import View
-
         if (key := axes.tobytes()) not in self._views:
             view = View(self, axes, periods, own)
             view._found, view._sight = self._found, self._sight + key
@@ -265,7 +269,7 @@ class Layout:
         if self.dimension == 1:
             return chain_extent(self.positions, self.periods)
         if self.dimension == 3:
-            from .body import body_extent
+            from .outline.body import body_extent
 
             parts = self.positions, self.site_couplings, self.periods, self.hole_size
             return body_extent(*parts)
@@ -312,3 +316,111 @@ class Layout:
 @functools.lru_cache(maxsize=2)  # threads straddle two lattices at a time
 def _found_for(digest: bytes) -> dict[Any, Any]:
     return {}
+
+
+class View(Layout):
+    """The 2D layout with the coordinates of `source` along two `axes`.
+
+    The areas that a user gave hold only if the plane is the source's `own`.
+    """
+
+    def __init__(
+        self, source: Layout, axes: np.ndarray, periods: np.ndarray, own: bool
+    ) -> None:
+        super().__init__(
+            source.positions @ axes.T,
+            source.norbs,
+            source.couplings,
+            source.sites,
+            periods,
+            source.hole_size,
+            source.given_areas if own else None,
+        )
+        # No reference to the source itself, which would keep both from being freed.
+        self._source_positions = source.positions
+        self._source_periods, self._axes = source.periods, axes
+        self._selector = source._selector
+        self.site_couplings, self.bonds = source.site_couplings, source.bonds
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = self.norbs, self.couplings, self.sites, self._source_periods
+        source = Layout(
+            self._source_positions, *parts, self.hole_size, self.given_areas
+        )
+        return View, (source, self._axes, self.periods, True)
+
+    @property
+    def columns(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._columns[:2]
+
+    @cached_property
+    def _columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The column of each site, and a site and the centre of each column."""
+        source, sites = self._source_positions, np.arange(len(self.positions))
+        if source.shape[1] == 2 or _is_flat(source):
+            return sites, sites, self.positions
+        points = wrapped(self.positions, self.periods)
+        distance = neighbour_distance(wrapped(source, self._source_periods))[0]
+        column, hearts = columns(points, distance / 2)
+        sums = np.column_stack([np.bincount(column, x) for x in points.T])
+        return column, hearts, sums / np.bincount(column)[:, None]
+
+    def _find_outline(self) -> Outline:
+        column, hearts, centres = self._columns
+        low, high = np.sort(column[self.bonds], axis=1).T
+        pairs = np.unique((low * len(hearts) + high)[low != high])
+        bonds = np.column_stack(np.divmod(pairs, len(hearts)))
+        found = find_outline(centres, bonds, self.periods, self.hole_size)
+        return dataclasses.replace(
+            found,
+            areas=(found.areas / np.bincount(column))[column],
+            depth=found.depth[column],
+            boundaries=[hearts[loop] for loop in found.boundaries],
+            nearest_boundary=found.nearest_boundary[column],
+        )
+
+    def _find_torus(self) -> Extent:
+        column, _, centres = self._columns
+        cells, spacing, depth = torus_extent(centres, self.periods)
+        return Extent((cells / np.bincount(column))[column], spacing, depth[column])
+
+
+def _is_flat(positions: np.ndarray) -> bool:
+    variances = np.linalg.eigvalsh(np.cov((positions - positions[0]).T, bias=True))
+    return bool(variances[0] <= 1e-12 * variances[-1])
+
+
+def _plane_axes(
+    plane: str, periods: np.ndarray, is_film: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the (2, d) rows that give the coordinates in a plane, and its periods.
+
+    A period that leaves the plane is the line of sight, so it drops out.
+    """
+    first, second = ("xyz".index(letter) for letter in plane)
+    axes = np.eye(periods.shape[1])[[first, second]]
+    if periods.shape[1] == 3 and len(periods) and not is_film:
+        normal = 3 - first - second
+        if len(periods) == 3:
+            periods = _two_in_plane(periods, normal, plane)
+        slopes = abs(periods[:, normal]) / np.linalg.norm(periods, axis=1)
+        if len(periods) == 3 or slopes.max() > np.sqrt(0.5):
+            sight = periods[slopes.argmax()]
+            axes[:, normal] -= sight[[first, second]] / sight[normal]
+            periods = np.delete(periods, slopes.argmax(), axis=0)
+    return axes, periods @ axes.T
+
+
+def _two_in_plane(periods: np.ndarray, normal: int, plane: str) -> np.ndarray:
+    """Return periods of the same torus of which two lie in the plane."""
+    rows, size = periods.copy(), abs(periods).max()
+    while len(rising := np.flatnonzero(abs(rows[:, normal]) > 1e-6 * size)) > 1:
+        lowest, *others = rising[np.argsort(abs(rows[rising, normal]))]
+        multiples = np.rint(rows[others, normal] / rows[lowest, normal])
+        rows[others] -= np.outer(multiples, rows[lowest])
+    if abs(rows).max() > 10 * size:
+        raise ValueError(
+            f"The plane {plane!r} does not close on this torus, as no two of its "
+            f"periods {periods.tolist()} lie in it. Rotate the sample so that two do."
+        )
+    return rows

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._support.periods import minimum_image
-from .matrix import row_blocks
 from .sample import Sample, layout_of
+from .validation import row_blocks
 
 
 def commutator(sample: Sample, direction: np.ndarray) -> sparse.csr_matrix:

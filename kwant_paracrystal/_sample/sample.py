@@ -1,7 +1,7 @@
-"""A system that has been evaluated and validated, once."""
+"""A system that has been evaluated and validated once, and its bulk."""
 
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
 import kwant
@@ -10,14 +10,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._support import checks
+from .._support.notebook import summary_table
 from .._support.periods import checked_periods
 from .._support.types import Params
-from . import summary, systems
+from . import systems
 from .layout import Layout, frozen
-from .matrix import hermitian_csr
-from .phases import require_periodic_phases
-from .seams import require_no_seam
-from .winding import closed_periods, require_short_bonds
+from .validation import checked_layout, hermitian_csr
 
 
 class Sample:
@@ -87,7 +85,7 @@ class Sample:
         if areas is not None:
             areas = _per_site("areas", areas, len(positions)).copy()
             checks.positive("Each of the areas", areas.min())
-        self._layout = _checked(
+        self._layout = checked_layout(
             Layout(
                 positions.copy(),
                 counts,
@@ -164,7 +162,7 @@ class Sample:
             hole_size=hole_size,
             areas=areas,
         )
-        require_periodic_phases(syst, positions, sample.periods, params)
+        systems.require_periodic_phases(syst, positions, sample.periods, params)
         sample._layout.sites = sites
         sample._params = {
             name: value
@@ -220,7 +218,7 @@ class Sample:
         return f"<Sample of {text}>"
 
     def _repr_html_(self) -> str:
-        return summary.table(self._hamiltonian, self._layout, self._params)
+        return _summary(self._hamiltonian, self._layout, self._params)
 
     def _require_params(self, params: Mapping[str, Any]) -> None:
         """Refuse parameters, other than the numbers that made this sample."""
@@ -253,16 +251,6 @@ def _orbital_counts(norbs: ArrayLike, num_sites: int) -> np.ndarray:
     return _per_site("norbs", counts, num_sites).astype(np.intp)
 
 
-def _checked(layout: Layout) -> Layout:
-    """Keep the periods that the bonds close, and refuse bonds of unknown direction."""
-    if len(layout.periods):
-        require_short_bonds(layout.positions, layout.bonds, layout.periods)
-        closed = closed_periods(layout.positions, layout.bonds, layout.periods)
-        layout.positions, layout.periods = map(frozen, closed)
-    require_no_seam(layout)
-    return layout
-
-
 def as_sample(syst: System, params: Params = None) -> Sample:
     """Return a Sample as it is, and a Kwant system evaluated."""
     return Sample.from_system(syst, params=params)
@@ -278,4 +266,121 @@ def layout_of(syst: System) -> Layout:
         systems.periods_of(syst, positions, None),
         getattr(syst, "sites", None),
     )
-    return _checked(Layout(positions, norbs, systems.graph_of(syst), sites, periods))
+    return checked_layout(
+        Layout(positions, norbs, systems.graph_of(syst), sites, periods)
+    )
+
+
+def edge_distance(syst: System) -> np.ndarray:
+    """Return the distance of each site from the nearest boundary.
+
+    The boundaries are polygons through the outermost sites, around every piece,
+    hole and slit. Vacancies, the voids of a random lattice and the holes of an antidot
+    lattice are no boundaries. A film is seen from above. In a 3D body, this is the
+    distance to the nearest site of its surface.
+
+    Parameters
+    ----------
+    syst : finalized Kwant system or Sample
+        No parameters are needed. With leads, this means the scattering region.
+
+    Returns
+    -------
+    (N,) array
+        In the unit of the positions; zero on a boundary and outside it, and infinite
+        on a torus.
+
+    Examples
+    --------
+    >>> sample = kp.hofstadter_sample(kp.Paracrystal((3, 5), 0), 0.1)
+    >>> kp.edge_distance(sample).reshape(3, 5).round(6)
+    array([[0., 0., 0., 0., 0.],
+           [0., 1., 1., 1., 0.],
+           [0., 0., 0., 0., 0.]])
+    """
+    return layout_of(syst).depth.copy()
+
+
+def bulk(
+    syst: System,
+    margin: float,
+    *,
+    num_sites: int | None = None,
+    rng: checks.Seed = None,
+) -> np.ndarray:
+    """Return the indices of the sites at least `margin` from every boundary.
+
+    Parameters
+    ----------
+    syst : finalized Kwant system or Sample
+        No parameters are needed. With leads, this means the scattering region.
+    margin : float
+        A length in the unit of the positions, compared with `edge_distance`.
+    num_sites : int, optional
+        Draw this many different bulk sites at random, instead of taking all.
+    rng : int, numpy.random.Generator or numpy.random.RandomState, optional
+        The source of that draw.
+
+    Returns
+    -------
+    array of int
+        In ascending order, for use as `where`.
+
+    Examples
+    --------
+    >>> kp.bulk(kp.hofstadter_sample(kp.Paracrystal((3, 5), 0), 0.1), 1)
+    array([6, 7, 8])
+    """
+    margin = checks.real("margin", margin, minimum=0)
+    if num_sites is not None:
+        num_sites = checks.integer("num_sites", num_sites)
+    generator = checks.generator(rng)
+    layout = layout_of(syst)
+    # Rounding must not split a row that lies exactly at the margin.
+    sites = np.flatnonzero(layout.depth >= margin - min(margin / 2, layout.rounding))
+    if not len(sites):
+        raise ValueError(
+            f"bulk margin {margin:g} leaves no sites: the deepest is "
+            f"{layout.depth.max():.3g} from an edge. Use a smaller margin."
+        )
+    if num_sites is None:
+        return sites
+    if num_sites > len(sites):
+        raise ValueError(
+            f"num_sites is {num_sites}, but bulk margin {margin:g} leaves only "
+            f"{len(sites)} sites. Use fewer sites or a smaller margin."
+        )
+    return np.sort(generator.choice(sites, num_sites, replace=False))
+
+
+def _summary(matrix: sp.csr_matrix, layout: Layout, params: Mapping[str, Any]) -> str:
+    """Return an HTML table of what a sample holds. It builds no outline."""
+    kind = "complex" if matrix.dtype.kind == "c" else "real"
+    counts = " or ".join(map(str, np.unique(layout.norbs)))
+    extent = " × ".join(f"{side:.4g}" for side in np.ptp(layout.positions, axis=0))
+    rows = {
+        "geometry": _geometry(layout),
+        "sites": f"{len(layout.positions):,}, spanning {extent}",
+        "orbitals": f"{matrix.shape[0]:,} ({counts} per site)",
+        "bonds": f"{len(layout.bonds):,}",
+        "Hamiltonian": f"{kind}, with {matrix.nnz:,} entries",
+        "periods": ", ".join(map(_vector, layout.periods)),
+        "params": ", ".join(f"{name} = {value}" for name, value in params.items()),
+        "hole_size": "" if layout.hole_size is None else f"{layout.hole_size:g}",
+        "areas": "" if layout.given_areas is None else "given",
+    }
+    return summary_table("Sample", rows)
+
+
+def _geometry(layout: Layout) -> str:
+    count = len(layout.periods)
+    if layout.dimension == 1:
+        return ("open chain", "ring")[count]
+    if layout.dimension == 3 and not layout.is_film:
+        return ("open 3D body", "periodic wire", "periodic slab", "3D torus")[count]
+    shape = ("open sheet", "cylinder", "torus")[count]
+    return f"{shape}, a film in the {layout.plane} plane" if layout.is_film else shape
+
+
+def _vector(numbers: Iterable[float]) -> str:
+    return "(" + ", ".join(f"{number:.6g}" for number in numbers) + ")"

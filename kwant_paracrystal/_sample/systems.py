@@ -1,5 +1,12 @@
-"""What a finalized Kwant system holds: its sites, its graph and its matrix."""
+"""What a finalized Kwant system holds: its sites, periods, graph and matrix.
 
+The matrix of a system from `kwant.wraparound` cannot tell whether the minimum image
+gives its bonds: in a small cell, several are summed into one entry, or into an on-site
+term. The value functions that wraparound made still can, by their names and by the
+translation that each one holds. None of them is called.
+"""
+
+import inspect
 from collections.abc import Mapping
 from itertools import chain
 from typing import Any
@@ -10,8 +17,13 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.periods import checked_periods
-from . import wraparound
+from .._support.periods import checked_periods, image_radius, minimum_image
+from .._support.types import Params
+
+_MEND = (
+    "Use a supercell that is more than twice as wide as the longest hopping, in every "
+    "periodic direction."
+)
 
 
 def require_finite(syst: Any) -> None:
@@ -60,10 +72,10 @@ def periods_of(syst: Any, positions: np.ndarray, given: ArrayLike | None) -> np.
     """Return the periods: those given, else those of wraparound or of the lattices."""
     dimension = positions.shape[1]
     if hasattr(syst, "_wrapped_symmetry"):
-        wraparound.require_distinct_bonds(syst)
+        _require_distinct_bonds(syst)
         if given is None:
             periods = checked_periods(syst._wrapped_symmetry.periods, dimension)
-            wraparound.require_minimum_images(syst, positions, periods)
+            _require_minimum_images(syst, positions, periods)
             return periods
     if given is not None or not hasattr(syst, "sites"):
         return checked_periods(given, dimension)
@@ -133,3 +145,80 @@ def hamiltonian_of(syst: Any, params: Mapping[str, Any] | None) -> sp.coo_matrix
             f"{size} × {size}. Make the values and the lattice's norbs agree."
         )
     return matrix
+
+
+def _require_distinct_bonds(syst: Any) -> None:
+    """Raise if wraparound has summed several bonds into one value."""
+    values = {id(value): value for value, _ in chain(syst.onsites, syst.hoppings)}
+    if {"bind_sum", "bind_hopping_as_site"} & set(map(_maker, values.values())):
+        raise ValueError(
+            f"The periodic cell of syst is too small: kwant.wraparound has joined a "
+            f"site to itself, or two sites by several hoppings, so the bonds are too "
+            f"long for the minimum image. {_MEND}"
+        )
+
+
+def _require_minimum_images(
+    syst: Any, positions: np.ndarray, periods: np.ndarray
+) -> None:
+    """Raise unless each hopping goes to the nearest image of its far site."""
+    values = {id(value): value for value, _ in syst.hoppings}
+    shifts = {key: _translation(value, periods) for key, value in values.items()}
+    keys = [id(value) for value, _ in syst.hoppings]
+    stated = np.not_equal(keys, id(kwant.builder.Other))
+    if not stated.any():
+        return
+    ends = np.fromiter(chain.from_iterable(syst.graph), np.intp).reshape(-1, 2)
+    steps = positions[ends[:, 1]] - positions[ends[:, 0]] + [shifts[k] for k in keys]
+    steps = steps[stated]
+    errors = np.linalg.norm(steps - minimum_image(steps, periods), axis=1)
+    if errors.max() > 1e-6 * np.linalg.norm(periods, axis=1).min():
+        raise ValueError(
+            f"syst has a bond of length {np.linalg.norm(steps[errors.argmax()]):.6g}, "
+            f"which is too long for the minimum image in its periodic cell. {_MEND}"
+        )
+
+
+def _maker(value: Any) -> str | None:
+    """Return the name of the part of wraparound that made a value, if any did."""
+    if getattr(value, "__module__", None) != "kwant.wraparound":
+        return None
+    return value.__qualname__.split(".<locals>.")[-2]
+
+
+def _translation(value: Any, periods: np.ndarray) -> np.ndarray:
+    """Return the vector from a hopping's far site to the image that it reaches."""
+    if _maker(value) != "bind_hopping":
+        return np.zeros(periods.shape[1])
+    return np.array(inspect.getclosurevars(value).nonlocals["elem"]) @ periods
+
+
+def require_periodic_phases(
+    syst: Any, positions: np.ndarray, periods: np.ndarray, params: Params
+) -> None:
+    """Let each hopping function refuse periods that it was not told of.
+
+    Those of `peierls` have a method for that. `kwant.wraparound` hides them in
+    closures, and calls them with the far site's image beyond the seam.
+    """
+    if not len(periods) or not hasattr(syst, "hoppings"):
+        return
+    checked = {}
+    for key, value in {id(value): value for value, _ in syst.hoppings}.items():
+        is_bound = getattr(value, "__module__", None) == "kwant.wraparound"
+        inner = inspect.getclosurevars(value).nonlocals if is_bound else {"val": value}
+        if hasattr(inner.get("val"), "require_periodic"):
+            checked[key] = inner
+    if not checked:
+        return
+    ends = np.array(list(syst.graph)).reshape(-1, 2)
+    steps, seen = positions[ends[:, 0]] - positions[ends[:, 1]], set()
+    on_seam = np.linalg.norm(steps, axis=1) >= image_radius(periods)
+    for bond, step in enumerate(steps.round(9).tolist()):
+        key = id(syst.hoppings[bond][0])
+        # Away from the seams, one bond of each kind tells of all.
+        if key in checked and (on_seam[bond] or (key, *step) not in seen):
+            seen.add((key, *step))
+            inner, (near, far) = checked[key], (syst.sites[end] for end in ends[bond])
+            far = inner["sym"].act(inner["elem"], far) if "elem" in inner else far
+            inner["val"].require_periodic(near, far, periods, params)

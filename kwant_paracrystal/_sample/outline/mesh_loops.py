@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._support.compiling import compiled
+from ..._support.compiling import compiled
 
 _GRAZING = 1e-3  # a bond within this angle of a side runs along it
 

@@ -1,11 +1,11 @@
-"""The Delaunay triangulation of a sample, whatever its unit, origin or regularity."""
+"""A sample's Delaunay triangles and Voronoi cells. Import on first use."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .._support.points import NoAreaError, quick_tree, rough_spacing
+from ..._support.points import NoAreaError, quick_tree, rough_spacing
 from .delaunay import delaunay
 
 _COINCIDENT = 1e-6  # of the spacing
@@ -78,3 +78,34 @@ def triangulate(positions: np.ndarray) -> Mesh:
     if not (mesh.radii < 1e3 * unit).any():
         raise NoAreaError(_NO_AREA.format(len(positions)))
     return mesh
+
+
+def mesh_areas(mesh: Mesh, solid: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Return the area of each point's cell, given the triangles that are solid."""
+    corners, size = mesh.triangles.T, len(mesh.points)
+    voronoi, shares, dots = voronoi_parts(mesh, solid)
+
+    # At a boundary, the shares of obtuse triangles may reach far outside, or be
+    # negative. There a cell must stay near the share that lies within its triangles.
+    outer = np.flatnonzero(solid & ~inside[corners].all(axis=0))
+    dots, areas = dots[:, outer][[1, 2, 0]], mesh.areas[outer]
+    corners, obtuse = corners[:, outer].ravel(), dots < 0
+    clipped = np.where(obtuse.any(axis=0), areas * (1 + obtuse) / 4, shares[:, outer])
+    angles = np.bincount(corners, np.arctan2(4 * areas, dots).ravel(), size)
+    typical = np.median(voronoi[inside]) if inside.any() else 2 * areas.mean()
+    outside = typical * (1 - angles / (2 * np.pi))
+    within = np.bincount(corners, clipped.ravel(), size)
+    at_edge = np.clip(voronoi, within / 2, 2 * within) + outside
+    return np.where(inside, voronoi, at_edge)
+
+
+def voronoi_parts(mesh: Mesh, solid: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the cell of each point within the solid triangles, and its (3, T) shares.
+
+    With them goes twice the dot product of the two sides that meet opposite each side.
+    """
+    dots = mesh.squares.sum(axis=0) - 2 * mesh.squares
+    # Each end of a side gets |side|² cot(the opposite angle) / 8.
+    halves = mesh.squares * dots / (32 * np.where(solid, mesh.areas, np.inf))
+    shares, corners = halves + halves[[2, 0, 1]], mesh.triangles.T.ravel()
+    return np.bincount(corners, shares.ravel(), len(mesh.points)), shares, dots

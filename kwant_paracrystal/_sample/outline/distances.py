@@ -6,7 +6,7 @@ cells are mostly empty. Here each box is as tight as the run of segments that it
 
 import numpy as np
 
-from .._support.compiling import compiled
+from ..._support.compiling import compiled
 
 _LEAF = 4  # segments in each of the smallest boxes, at most
 

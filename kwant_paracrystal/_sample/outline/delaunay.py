@@ -8,7 +8,7 @@ counter-clockwise. ``twins[e]`` is the same edge in the other triangle, or -1.
 
 import numpy as np
 
-from .._support.compiling import compiled
+from ..._support.compiling import compiled
 
 _ROUNDING = 1e-14
 

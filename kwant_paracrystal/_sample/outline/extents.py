@@ -1,16 +1,66 @@
-"""The boundaries of a sheet or a cylinder, the depth of its sites and their areas."""
+"""The cells, depths and boundaries of a chain, a torus, a sheet and a cylinder."""
 
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._support import machine
-from .._support.periods import images, windings, wrapped
-from .voronoi import mesh_areas
+from ..._support import machine
+from ..._support.periods import cell_size, images, reduced, windings, wrapped
 
 _BYTES_PER_SITE = 1000
 _MARGIN = 10  # spacings of images, beyond which the ends of an unrolled cylinder lie
+
+
+class Extent(NamedTuple):
+    """The room that N sites take, in the unit of their positions."""
+
+    cells: np.ndarray
+    """(N,) lengths, areas or volumes; sites at one position share theirs."""
+    spacing: float
+    """The side of the mean cell of a distinct position."""
+    depth: np.ndarray
+    """(N,) distances to the nearest edge; infinite if there is none."""
+
+
+def chain_extent(positions: np.ndarray, periods: np.ndarray) -> Extent:
+    """Return the extent of a chain or a ring with one coordinate."""
+    x = wrapped(positions, periods)[:, 0]
+    x = x - x.min()
+    _, first, place = np.unique(
+        np.rint(x / (x.max() or 1) * 1e12), return_index=True, return_inverse=True
+    )
+    gaps = np.diff(x[first])
+    if len(periods):
+        ends, depth = [cell_size(periods) - x.max()] * 2, np.full(len(x), np.inf)
+    elif len(gaps):
+        ends, depth = gaps[[0, -1]].tolist(), np.minimum(x, x.max() - x)
+    else:
+        raise ValueError("The sites are coincident, so they have no length or bulk.")
+    lengths = (np.append(ends[0], gaps) + np.append(gaps, ends[1])) / 2
+    return Extent((lengths / np.bincount(place))[place], lengths.mean(), depth)
+
+
+def torus_extent(positions: np.ndarray, periods: np.ndarray) -> Extent:
+    """Return the extent of a two-dimensional torus, whose cells tile it."""
+    from .mesh import triangulate, voronoi_parts
+
+    basis, area, size = reduced(periods), cell_size(periods), len(positions)
+    points, margin = wrapped(positions, basis), 3 * np.sqrt(area / size)
+    while True:
+        # A cell is right once the images surround it, and then the areas add up.
+        mesh = triangulate(images(points, basis, margin)[0])
+        proper, vertex = np.isfinite(mesh.radii), mesh.vertex[:size]
+        copies = np.bincount(mesh.vertex)[vertex]
+        cells = voronoi_parts(mesh, proper)[0][vertex] / copies
+        surrounded = not np.isin(vertex, mesh.triangles[~proper]).any()
+        if (surrounded and abs(cells.sum() / area - 1) < 1e-7) or (
+            margin > np.linalg.norm(basis, axis=1).sum()
+        ):
+            spacing = float(np.sqrt(area / (1 / copies).sum()))
+            return Extent(cells * (area / cells.sum()), spacing, np.full(size, np.inf))
+        margin *= 2
 
 
 @dataclass(frozen=True)
@@ -45,7 +95,7 @@ def find_outline(
 
     There may be one period. Holes up to a diameter of `hole_size` are no boundaries.
     """
-    from .mesh import triangulate
+    from .mesh import mesh_areas, triangulate
     from .voids import find_solid
 
     size, owners = len(positions), np.arange(len(positions))

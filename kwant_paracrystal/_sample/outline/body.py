@@ -12,8 +12,8 @@ import scipy.sparse as sp
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from .._support import machine
-from .._support.periods import (
+from ..._support import machine
+from ..._support.periods import (
     cell_size,
     images,
     minimum_image,
@@ -21,9 +21,9 @@ from .._support.periods import (
     reduced,
     wrapped,
 )
-from .._support.points import neighbour_distance, quick_tree, rough_spacing
+from ..._support.points import neighbour_distance, quick_tree, rough_spacing
 from .distances import nearest_segments
-from .voronoi import Extent
+from .extents import Extent
 
 _FEWEST_POINTS = 2**18  # that measure volumes, so that small bodies get many per site
 _WIDTH = 1.25  # spacings, for the average: it leaves exp(-2π² 1.25²) of a lattice
