@@ -13,7 +13,7 @@ from kwant.builder import Site
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.notebook import summary_table
+from .._support.notebook import summary_table, vectors_text
 from .._support.periods import minimum_image
 from .wrapping import wrapping
 
@@ -27,9 +27,7 @@ class TabulatedFamily(kwant.builder.SiteFamily):
     """An immutable site family whose tags index an array of positions."""
 
     coordinates: np.ndarray
-    periods: np.ndarray = _frozen(
-        np.zeros((0, 2))
-    )  # as in pickles of the first release
+    periods: np.ndarray = _frozen(np.zeros((0, 2)))  # as in the first release's pickles
 
     def __init__(
         self, coordinates: np.ndarray, norbs: int, name: str, periods: ArrayLike = ()
@@ -81,10 +79,8 @@ class TabulatedFamily(kwant.builder.SiteFamily):
             + (f" ({' × '.join(map(str, grid))})" if len(grid) > 1 else ""),
             "orbitals per site": self.norbs,
             "geometry": f"{d}D, {kind or ('cylinder' if d == 2 else 'wire')}",
+            "periods": vectors_text(self.periods),
         }
-        if p:
-            rows = (", ".join(f"{x:.6g}" for x in row) for row in self.periods)
-            facts["periods"] = ", ".join(f"({row})" for row in rows)
         for axis, values in zip("xyz", points.T, strict=False):
             facts[axis] = f"{values.min():.4g} to {values.max():.4g}"
         return facts

@@ -135,9 +135,7 @@ def _checked(
             f"On other lattices, set the hoppings of a builder to peierls(t)."
         )
     checks.choice("gauge", gauge, GAUGES)
-    t = zero_field("t", t)
-    if not callable(t):
-        values.blocks("t", [t], lat.norbs)
+    t = zero_field("t", t, lat.norbs)
     if not callable(onsite):
         onsite = _onsite_blocks(lat, values.numeric("onsite", onsite))
     return t, onsite, as_bonds(lat, bonds)

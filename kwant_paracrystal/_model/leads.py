@@ -84,9 +84,7 @@ def attach_leads(
         if bond[0].family == lat and bond[1].family == lat
     }
     gauge, charge = _gauge_and_charge(bonds.values())
-    t = _common_hopping(bonds) if t is None else zero_field("t", t)
-    if not callable(t):
-        values.blocks("t", [t], lat.norbs)
+    t = zero_field("t", _common_hopping(bonds) if t is None else t, lat.norbs)
     if onsite is None:
         onsite = _median_onsite(syst, lat)
     if callable(onsite):

@@ -88,14 +88,17 @@ def peierls(
     )
 
 
-def zero_field(name: str, value: Any) -> Any:
+def zero_field(name: str, value: Any, norbs: int | None = None) -> Any:
     """Return a hopping that is to get a Peierls phase, in its standard form."""
     if isinstance(value, Hopping):
         raise ValueError(
             f"{name} is {value!r}, which has its phase already: a second would "
             f"double the field. Give the hopping at zero field, {value.value!r}."
         )
-    return values.hopping(name, value)
+    value = values.hopping(name, value)
+    if norbs and not callable(value):
+        values.blocks(name, [value], norbs)
+    return value
 
 
 class Hopping:

@@ -12,6 +12,8 @@ from kwant.builder import Site
 from numpy.typing import ArrayLike
 
 from .._geometry.family import shortest
+from .._support import checks
+from .._support.periods import shared_periods
 
 NUMBERS = (int, float, complex, np.number)
 
@@ -23,18 +25,7 @@ def periods_between(site1: Site, site2: Site) -> np.ndarray | None:
     """Return the periods of the two sites' families, or None if both are open."""
     first = getattr(site1.family, "periods", None)
     second = getattr(site2.family, "periods", None)
-    if first is None or not len(first):
-        return second if second is not None and len(second) else None
-    if second is first or second is None or not len(second):
-        return first
-    if first.shape != second.shape or (
-        abs(first - second).max() > 1e-9 * abs(first).max()
-    ):
-        raise ValueError(
-            f"A bond joins lattices with different periods, {first.tolist()} and "
-            f"{second.tolist()}. Give both the same."
-        )
-    return first
+    return shared_periods(first, second, "Give both the same.")
 
 
 class OfLength:
@@ -85,17 +76,7 @@ def onsite_function(function: Callable[..., Any], norbs: int) -> Callable[..., A
 
 def numeric(name: str, value: Any) -> np.ndarray:
     """Return `value` as a finite array of floats or complex numbers."""
-    try:
-        array = np.asarray(value)
-    except ValueError:
-        raise ValueError(f"{name} must be a regular array, not ragged.") from None
-    if array.dtype.kind not in "iufc":
-        found = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
-        raise TypeError(
-            f"{name} must be a number, a matrix or a function, not {found}."
-        )
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
+    array = checks.finite(name, value, "iufc", "a number, a matrix or a function")
     return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
 
 

@@ -11,6 +11,7 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import scipy.sparse as sp
 from kwant.builder import Site
+from numpy.typing import ArrayLike
 
 from .._support import checks
 from .._support.periods import checked_periods, minimum_image, wrapped
@@ -73,7 +74,7 @@ class Layout:
         norbs: np.ndarray,
         couplings: sp.csr_matrix,
         sites: Sequence[Site] | None = None,
-        periods: np.ndarray | None = None,
+        periods: ArrayLike | None = None,
         hole_size: float | None = None,
         areas: np.ndarray | None = None,
     ) -> None:

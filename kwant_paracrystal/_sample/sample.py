@@ -1,7 +1,7 @@
 """A system that has been evaluated and validated once, and its bulk."""
 
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import kwant
@@ -10,8 +10,7 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.notebook import summary_table
-from .._support.periods import checked_periods
+from .._support.notebook import summary_table, vectors_text
 from .._support.types import Params
 from . import systems
 from .layout import Layout, frozen
@@ -85,17 +84,8 @@ class Sample:
         if areas is not None:
             areas = _per_site("areas", areas, len(positions)).copy()
             checks.positive("Each of the areas", areas.min())
-        self._layout = checked_layout(
-            Layout(
-                positions.copy(),
-                counts,
-                self._hamiltonian,
-                None,
-                checked_periods(periods, positions.shape[1]),
-                hole_size,
-                areas,
-            )
-        )
+        parts = positions.copy(), counts, self._hamiltonian
+        self._layout = checked_layout(Layout(*parts, None, periods, hole_size, areas))
         self._params: dict[str, Any] = {}
 
     @classmethod
@@ -149,11 +139,8 @@ class Sample:
             hole_size = old.hole_size if hole_size is None else hole_size
             areas = old.given_areas if areas is None else areas
         else:
-            systems.require_finite(syst)
-            positions, norbs = systems.positions_of(syst), systems.norbs_of(syst)
-            periods = systems.periods_of(syst, positions, periods)
+            positions, norbs, sites, periods = systems.sites_of(syst, periods)
             matrix = systems.hamiltonian_of(syst, params)
-            sites = getattr(syst, "sites", None)
         sample = cls(
             matrix,
             positions,
@@ -260,12 +247,7 @@ def layout_of(syst: System) -> Layout:
     """Return the layout of a Sample or a Kwant system, evaluating nothing."""
     if isinstance(syst, Sample):
         return syst._layout
-    systems.require_finite(syst)
-    positions, norbs = systems.positions_of(syst), systems.norbs_of(syst)
-    periods, sites = (
-        systems.periods_of(syst, positions, None),
-        getattr(syst, "sites", None),
-    )
+    positions, norbs, sites, periods = systems.sites_of(syst, None)
     return checked_layout(
         Layout(positions, norbs, systems.graph_of(syst), sites, periods)
     )
@@ -364,7 +346,7 @@ def _summary(matrix: sp.csr_matrix, layout: Layout, params: Mapping[str, Any]) -
         "orbitals": f"{matrix.shape[0]:,} ({counts} per site)",
         "bonds": f"{len(layout.bonds):,}",
         "Hamiltonian": f"{kind}, with {matrix.nnz:,} entries",
-        "periods": ", ".join(map(_vector, layout.periods)),
+        "periods": vectors_text(layout.periods),
         "params": ", ".join(f"{name} = {value}" for name, value in params.items()),
         "hole_size": "" if layout.hole_size is None else f"{layout.hole_size:g}",
         "areas": "" if layout.given_areas is None else "given",
@@ -380,7 +362,3 @@ def _geometry(layout: Layout) -> str:
         return ("open 3D body", "periodic wire", "periodic slab", "3D torus")[count]
     shape = ("open sheet", "cylinder", "torus")[count]
     return f"{shape}, a film in the {layout.plane} plane" if layout.is_film else shape
-
-
-def _vector(numbers: Iterable[float]) -> str:
-    return "(" + ", ".join(f"{number:.6g}" for number in numbers) + ")"

@@ -7,7 +7,7 @@ translation that each one holds. None of them is called.
 """
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from itertools import chain
 from typing import Any
 
@@ -17,7 +17,12 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._support import checks
-from .._support.periods import checked_periods, image_radius, minimum_image
+from .._support.periods import (
+    checked_periods,
+    image_radius,
+    minimum_image,
+    shared_periods,
+)
 from .._support.types import Params
 
 _MEND = (
@@ -26,7 +31,15 @@ _MEND = (
 )
 
 
-def require_finite(syst: Any) -> None:
+def sites_of(syst: Any, periods: ArrayLike | None) -> tuple[Any, ...]:
+    """Return a valid system's positions, numbers of orbitals, sites and periods."""
+    _require_finite(syst)
+    positions, norbs = _positions_of(syst), _norbs_of(syst)
+    sites = getattr(syst, "sites", None)
+    return positions, norbs, sites, _periods_of(syst, positions, periods)
+
+
+def _require_finite(syst: Any) -> None:
     """Raise unless `syst` is a finalized, finite Kwant system."""
     is_builder = isinstance(syst, kwant.Builder)
     if isinstance(syst, kwant.system.InfiniteSystem) or (
@@ -49,7 +62,7 @@ def require_finite(syst: Any) -> None:
         raise ValueError("syst has no sites. Add some before finalizing it.")
 
 
-def positions_of(syst: Any) -> np.ndarray:
+def _positions_of(syst: Any) -> np.ndarray:
     """Return the (N, d) positions of the sites."""
     try:
         positions = [syst.pos(site) for site in range(syst.graph.num_nodes)]
@@ -68,32 +81,26 @@ def positions_of(syst: Any) -> np.ndarray:
     return checks.reals("The position of each site", flat.reshape(len(positions), -1))
 
 
-def periods_of(syst: Any, positions: np.ndarray, given: ArrayLike | None) -> np.ndarray:
+def _periods_of(
+    syst: Any, positions: np.ndarray, given: ArrayLike | None
+) -> np.ndarray:
     """Return the periods: those given, else those of wraparound or of the lattices."""
-    dimension = positions.shape[1]
+    dimension, found = positions.shape[1], None
     if hasattr(syst, "_wrapped_symmetry"):
         _require_distinct_bonds(syst)
         if given is None:
             periods = checked_periods(syst._wrapped_symmetry.periods, dimension)
             _require_minimum_images(syst, positions, periods)
             return periods
-    if given is not None or not hasattr(syst, "sites"):
-        return checked_periods(given, dimension)
-    families = [syst.sites[first].family for first, _, _ in syst.site_ranges[:-1]]
-    found = [checked_periods(getattr(f, "periods", None), dimension) for f in families]
-    periods = max(found, key=len)
-    for other in filter(len, found):
-        if other.shape != periods.shape or (
-            abs(other - periods).max() > 1e-9 * abs(periods).max()
-        ):
-            raise ValueError(
-                f"The lattices of syst have different periods, {periods.tolist()} and "
-                f"{other.tolist()}. Pass the right ones to Sample.from_system."
-            )
-    return periods
+    if given is None and hasattr(syst, "sites"):
+        for first, _, _ in syst.site_ranges[:-1]:
+            own = getattr(syst.sites[first].family, "periods", None)
+            mend = "Pass the right ones to Sample.from_system."
+            found = shared_periods(found, checked_periods(own, dimension), mend)
+    return checked_periods(found if given is None else given, dimension)
 
 
-def norbs_of(syst: Any) -> np.ndarray:
+def _norbs_of(syst: Any) -> np.ndarray:
     """Return the number of orbitals of each site."""
     if getattr(syst, "site_ranges", None) is None:
         raise ValueError(
@@ -107,15 +114,24 @@ def norbs_of(syst: Any) -> np.ndarray:
 def graph_of(syst: Any) -> sp.csr_matrix:
     """Return a matrix with an entry for each hopping that is not the constant 0."""
     size = syst.graph.num_nodes
-    ends = np.fromiter(chain.from_iterable(syst.graph), dtype=np.intp)
-    tails, heads = ends.reshape(-1, 2).T
+    tails, heads = _ends(syst).T
     if hasattr(syst, "hoppings"):
-        entries = dict(zip(map(id, syst.hoppings), syst.hoppings, strict=True))
-        couples = {key: _may_couple(value) for key, (value, _) in entries.items()}
-        kept = np.fromiter(map(couples.get, map(id, syst.hoppings)), bool)
+        kept = np.array(_of_values(_may_couple, syst.hoppings), bool)
         tails, heads = tails[kept], heads[kept]
     graph = sp.csr_matrix((np.ones(len(tails), bool), (tails, heads)), (size, size))
     return graph + graph.T
+
+
+def _ends(syst: Any) -> np.ndarray:
+    """Return the two sites of each hopping, as rows."""
+    return np.fromiter(chain.from_iterable(syst.graph), np.intp).reshape(-1, 2)
+
+
+def _of_values(function: Callable[[Any], Any], terms: Sequence[Any]) -> list[Any]:
+    """Return `function` of each term's value, calling it once for a repeated term."""
+    distinct = dict(zip(map(id, terms), terms, strict=True))
+    results = {key: function(value) for key, (value, _) in distinct.items()}
+    return list(map(results.get, map(id, terms)))
 
 
 def _may_couple(value: Any) -> bool:
@@ -137,7 +153,7 @@ def hamiltonian_of(syst: Any, params: Mapping[str, Any] | None) -> sp.coo_matrix
     matrix, sizes, _ = syst.hamiltonian_submatrix(
         params=dict(params), sparse=True, return_norb=True
     )
-    norbs = norbs_of(syst)
+    norbs = _norbs_of(syst)
     if (wrong := np.flatnonzero(sizes != norbs)).size:
         site, size = wrong[0], sizes[wrong[0]]
         raise ValueError(
@@ -149,8 +165,8 @@ def hamiltonian_of(syst: Any, params: Mapping[str, Any] | None) -> sp.coo_matrix
 
 def _require_distinct_bonds(syst: Any) -> None:
     """Raise if wraparound has summed several bonds into one value."""
-    values = {id(value): value for value, _ in chain(syst.onsites, syst.hoppings)}
-    if {"bind_sum", "bind_hopping_as_site"} & set(map(_maker, values.values())):
+    makers = _of_values(_maker, [*syst.onsites, *syst.hoppings])
+    if {"bind_sum", "bind_hopping_as_site"} & set(makers):
         raise ValueError(
             f"The periodic cell of syst is too small: kwant.wraparound has joined a "
             f"site to itself, or two sites by several hoppings, so the bonds are too "
@@ -162,15 +178,13 @@ def _require_minimum_images(
     syst: Any, positions: np.ndarray, periods: np.ndarray
 ) -> None:
     """Raise unless each hopping goes to the nearest image of its far site."""
-    values = {id(value): value for value, _ in syst.hoppings}
-    shifts = {key: _translation(value, periods) for key, value in values.items()}
-    keys = [id(value) for value, _ in syst.hoppings]
-    stated = np.not_equal(keys, id(kwant.builder.Other))
-    if not stated.any():
+    stated = _of_values(lambda value: value is not kwant.builder.Other, syst.hoppings)
+    if not any(stated):
         return
-    ends = np.fromiter(chain.from_iterable(syst.graph), np.intp).reshape(-1, 2)
-    steps = positions[ends[:, 1]] - positions[ends[:, 0]] + [shifts[k] for k in keys]
-    steps = steps[stated]
+    home = [0] * len(periods)
+    cells = _of_values(lambda v: _closure(v).get("elem", home), syst.hoppings)
+    tails, heads = _ends(syst).T
+    steps = (positions[heads] - positions[tails] + np.array(cells) @ periods)[stated]
     errors = np.linalg.norm(steps - minimum_image(steps, periods), axis=1)
     if errors.max() > 1e-6 * np.linalg.norm(periods, axis=1).min():
         raise ValueError(
@@ -186,11 +200,9 @@ def _maker(value: Any) -> str | None:
     return value.__qualname__.split(".<locals>.")[-2]
 
 
-def _translation(value: Any, periods: np.ndarray) -> np.ndarray:
-    """Return the vector from a hopping's far site to the image that it reaches."""
-    if _maker(value) != "bind_hopping":
-        return np.zeros(periods.shape[1])
-    return np.array(inspect.getclosurevars(value).nonlocals["elem"]) @ periods
+def _closure(value: Any) -> Mapping[str, Any]:
+    """Return the user's value as "val", and as "elem" any cell that it reaches."""
+    return inspect.getclosurevars(value).nonlocals if _maker(value) else {"val": value}
 
 
 def require_periodic_phases(
@@ -203,22 +215,21 @@ def require_periodic_phases(
     """
     if not len(periods) or not hasattr(syst, "hoppings"):
         return
-    checked = {}
-    for key, value in {id(value): value for value, _ in syst.hoppings}.items():
-        is_bound = getattr(value, "__module__", None) == "kwant.wraparound"
-        inner = inspect.getclosurevars(value).nonlocals if is_bound else {"val": value}
-        if hasattr(inner.get("val"), "require_periodic"):
-            checked[key] = inner
-    if not checked:
+
+    def checkable(value: Any) -> Mapping[str, Any] | None:
+        inner = _closure(value)
+        return inner if hasattr(inner.get("val"), "require_periodic") else None
+
+    if not any(closures := _of_values(checkable, syst.hoppings)):
         return
-    ends = np.array(list(syst.graph)).reshape(-1, 2)
-    steps, seen = positions[ends[:, 0]] - positions[ends[:, 1]], set()
+    ends, seen = _ends(syst), set()
+    steps = positions[ends[:, 0]] - positions[ends[:, 1]]
     on_seam = np.linalg.norm(steps, axis=1) >= image_radius(periods)
     for bond, step in enumerate(steps.round(9).tolist()):
-        key = id(syst.hoppings[bond][0])
+        kind = id(syst.hoppings[bond][0]), *step
         # Away from the seams, one bond of each kind tells of all.
-        if key in checked and (on_seam[bond] or (key, *step) not in seen):
-            seen.add((key, *step))
-            inner, (near, far) = checked[key], (syst.sites[end] for end in ends[bond])
+        if (inner := closures[bond]) and (on_seam[bond] or kind not in seen):
+            seen.add(kind)
+            near, far = (syst.sites[end] for end in ends[bond])
             far = inner["sym"].act(inner["elem"], far) if "elem" in inner else far
             inner["val"].require_periodic(near, far, periods, params)

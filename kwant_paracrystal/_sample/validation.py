@@ -20,6 +20,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from .._support import machine
+from .._support.notebook import vectors_text
 from .._support.periods import (
     image_radius,
     open_directions,
@@ -292,12 +293,10 @@ def _is_loose_filling(fractions: np.ndarray, piece: np.ndarray) -> bool:
 def _require_no_seam(layout: Layout) -> None:
     """Raise if bonds cross a periodic boundary that the periods do not explain."""
     for seam, _ in _seams(layout):
-        start, end = (
-            ", ".join(f"{x:.6g}" for x in point) for point in layout.positions[seam[0]]
-        )
+        start, end = (vectors_text([point]) for point in layout.positions[seam[0]])
         raise ValueError(
-            f"{len(seam)} bonds cross a periodic boundary, such as that from ({start}) "
-            f"to ({end}), and no period explains them. Pass `periods` to Sample or "
+            f"{len(seam)} bonds cross a periodic boundary, such as that from {start} "
+            f"to {end}, and no period explains them. Pass `periods` to Sample or "
             f"Sample.from_system, with a row for each periodic direction, or remove "
             f"these bonds."
         )

@@ -23,17 +23,23 @@ def integer(name: str, value: Any, *, minimum: int = 1) -> int:
     return int(value)  # type: ignore[call-overload]
 
 
-def reals(name: str, value: Any, *, minimum: float | None = None) -> np.ndarray:
-    """Return `value` as a finite float array of the same shape."""
+def finite(name: str, value: Any, kinds: str, wanted: str) -> np.ndarray:
+    """Return `value` as a finite array of one of NumPy's `kinds`, as is `wanted`."""
     try:
         array = np.asarray(value)
     except ValueError:
         raise ValueError(f"{name} must be a regular array, not ragged.") from None
-    if array.dtype.kind not in "iuf":
+    if array.dtype.kind not in kinds:
         found = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
-        raise TypeError(f"{name} must be a real number or numbers, not {found}.")
+        raise TypeError(f"{name} must be {wanted}, not {found}.")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
+    return array
+
+
+def reals(name: str, value: Any, *, minimum: float | None = None) -> np.ndarray:
+    """Return `value` as a finite float array of the same shape."""
+    array = finite(name, value, "iuf", "a real number or numbers")
     if minimum is not None and (array < minimum).any():
         raise ValueError(f"{name} must be ≥ {minimum:g}, not {array.min():g}.")
     return array.astype(float, copy=False)
@@ -57,16 +63,12 @@ def positive(name: str, value: Any) -> float:
 
 def vector(name: str, value: Any, size: int) -> np.ndarray:
     """Return a complex copy of `value`, which has a finite number for each orbital."""
-    array = np.asarray(value)
-    if array.dtype.kind not in "biufc":
-        raise TypeError(f"{name} must be an array of numbers, not of {array.dtype}.")
+    array = finite(name, value, "biufc", "an array of numbers")
     if array.shape != (size,):
         raise ValueError(
             f"{name} must have one entry for each of the {size} orbitals, but has "
             f"shape {array.shape}."
         )
-    if not np.isfinite(array).all():
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity.")
     return array.astype(complex)
 
 

@@ -1,7 +1,7 @@
 """What a notebook shows of a result."""
 
 import html
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 _LEFT, _RIGHT = 'style="text-align: left"', 'style="text-align: right"'
 _END_ROWS = 5
@@ -15,6 +15,11 @@ def summary_table(title: str, rows: Mapping[str, str]) -> str:
         if text
     ]
     return _table(title, lines)
+
+
+def vectors_text(rows: Iterable[Iterable[float]]) -> str:
+    """Return vectors as in "(4, 0), (0, 2.5)"."""
+    return ", ".join(f"({', '.join(f'{x:.6g}' for x in row)})" for row in rows)
 
 
 def column_table(

@@ -29,6 +29,23 @@ def checked_periods(periods: ArrayLike | None, dimension: int) -> np.ndarray:
     return rows
 
 
+def shared_periods(
+    first: np.ndarray | None, second: np.ndarray | None, mend: str
+) -> np.ndarray | None:
+    """Return the periods of two joined lattices, or None if both are open."""
+    if first is None or not len(first):
+        return second if second is not None and len(second) else None
+    if second is first or second is None or not len(second):
+        return first
+    rounding = 1e-9 * abs(first).max()
+    if first.shape != second.shape or abs(first - second).max() > rounding:
+        raise ValueError(
+            f"Two lattices of one system have different periods, {first.tolist()} and "
+            f"{second.tolist()}. {mend}"
+        )
+    return first
+
+
 def reduced(periods: np.ndarray) -> np.ndarray:
     """Return the shortest periods that give the same torus (Minkowski's basis)."""
     basis = np.array(periods, float)
