@@ -1,4 +1,4 @@
-"""Compiled loops over points, for `pairs` and `fourier`. Import on first use."""
+"""Compiled loops over points, for `pairs` and `structure`. Import on first use."""
 
 import numpy as np
 

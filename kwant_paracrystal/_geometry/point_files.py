@@ -14,8 +14,7 @@ from .atomistic import formats, frames
 from .atomistic.elements import Element, checked_elements, selection
 from .atomistic.vacuum import without_vacuum
 from .reading.arrays import npy_table, plain_table
-from .reading.columns import coordinate_columns, is_flat
-from .reading.names import axes_in, names_plane
+from .reading.columns import axes_in, coordinate_columns, is_flat, names_plane
 from .reading.rows import find_table
 from .reading.table import PointTable
 from .reading.text import content_of, text_of

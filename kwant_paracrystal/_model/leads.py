@@ -15,8 +15,7 @@ from .._geometry.paracrystal import Paracrystal, mean_cell
 from .._geometry.wrapping import Field
 from .._support import checks
 from . import values
-from .gauges import bond_flux
-from .peierls import Hopping, zero_field
+from .peierls import Hopping, bond_flux, zero_field
 
 # The index of the grid that a lead runs along, and whether it falls or grows.
 _SIDES = {

@@ -6,15 +6,13 @@ Matplotlib's settings. ``unit=`` names the model's unit of length or energy in t
 labels, and rescales nothing.
 """
 
-from ._animation import wave_packet
 from ._curves import dos, edge_profile, plateaus
 from ._dispersion import spectral_function
 from ._localizer import localizer
-from ._maps import ldos, marker, site_map
+from ._maps import ldos, marker, site_map, wave_packet
 from ._network import currents, lattice
-from ._oscillations import quantum_oscillations
 from ._structure import pair_distribution, pair_map, structure_factor
-from ._sweeps import landau_fan, phase_diagram
+from ._sweeps import landau_fan, phase_diagram, quantum_oscillations
 
 __all__ = [
     "currents",

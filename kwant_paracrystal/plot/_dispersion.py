@@ -56,22 +56,16 @@ def spectral_function(
     from matplotlib.colors import PowerNorm
 
     path, energies = checks.reals("k", k), checks.reals("energy", energy)
-    path, table = (
-        path[:, None] if path.ndim == 1 else path,
-        checks.reals("values", values),
-    )
-    if (path.ndim, energies.ndim) != (2, 1) or table.shape != (
-        len(energies),
-        len(path),
-    ):
+    path = path[:, None] if path.ndim == 1 else path
+    table = checks.reals("values", values)
+    shape = energies.shape + path.shape[:1]
+    if (path.ndim, energies.ndim) != (2, 1) or table.shape != shape:
         raise ValueError(
             f"values must have a row for each energy and a column for each row of k, "
             f"but the shapes of k, energy and values are {path.shape}, "
             f"{energies.shape} and {table.shape}."
         )
-    distinct = np.r_[
-        True, np.diff(path, axis=0).any(axis=1)
-    ]  # legs share their corners
+    distinct = np.r_[True, np.diff(path, axis=0).any(axis=1)]  # legs share corners
     path, table = path[distinct], table[:, distinct]
     if min(table.shape) < 2:
         raise ValueError("A picture needs at least two wave vectors and two energies.")

@@ -15,8 +15,7 @@ from .._observables.transport.currents import directed_bonds
 from .._sample import System
 from .._support import checks
 from ._canvas import COLOURS, LENGTH, add_colorbar
-from ._scene import Drawable, Scene, Section
-from ._sites import Places
+from ._scene import Drawable, Places, Scene, Section
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,10 +62,8 @@ def lattice(
     if isinstance(syst, kwant.Builder):
         syst = syst.finalized()
     scene = Scene(syst, section)
-    positions, pairs = (
-        scene.points[scene.shown],
-        scene.visible(_pairs(syst, scene, bonds)),
-    )
+    positions = scene.points[scene.shown]
+    pairs = scene.visible(_pairs(syst, scene, bonds))
     places = Places(positions)
     ax = scene.canvas(ax, unit)
     room = np.array(ax.bbox.size) * 72 / ax.figure.dpi

@@ -10,11 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..reading.names import names_plane
+from ..reading.columns import names_plane
 from ..reading.numerals import is_number
 from ..reading.table import PointTable
 from ..reading.text import require_room
-from .boxes import dump_box, xyz_periods
 
 _CUT = "Check that the file is complete."
 
@@ -92,7 +91,7 @@ def xyz_table(lines: list[str], frame: int | None) -> PointTable:
         elif is_atom and len(places) == int(lines[span[0]]) - 1:
             places.insert(0, span[1])  # the writer left out the comment
     table = _atom_table(lines, span[0], places, names, extra=True)
-    table.periods = lambda: xyz_periods(comment)
+    table.periods = lambda: _xyz_periods(comment)
     return table
 
 
@@ -122,12 +121,50 @@ def dump_table(lines: list[str], frame: int | None) -> PointTable:
     box = lines[bounds:head][:4]
     table = _atom_table(lines, count + 1, places, names, extra=False)
     table.header_line = head + 1
-    table.periods = lambda: dump_box(box)[2] if box else np.zeros((0, 3))
+    table.periods = lambda: _dump_box(box)[2] if box else np.zeros((0, 3))
     ending = "s" if {"xs", "ys", "zs"} & {*names} else "su"  # fractions of the box
     scaled = [a for a in "xyz" if a + ending in names and not {a, a + "u"} & {*names}]
     if axes := list(map("xyz".index, scaled)):
         fractions = table.numbers([names.index(a + ending) for a in scaled], None)
-        cell, origin, _ = dump_box(box)
+        cell, origin, _ = _dump_box(box)
         table.columns += list((origin[axes] + fractions @ cell[axes][:, axes]).T)
         table.names += scaled
     return table
+
+
+def _xyz_periods(comment: str) -> np.ndarray:
+    """Return the periodic vectors that the comment of an extended XYZ file gives."""
+    if not re.search(r"\blattice\s*=", comment, re.IGNORECASE):
+        return np.zeros((0, 3))
+    from ase.io.extxyz import key_val_str_to_dict
+
+    try:
+        keys = {k.lower(): value for k, value in key_val_str_to_dict(comment).items()}
+        cell = np.asarray(keys["lattice"], float).reshape(3, 3, order="F").T
+        return cell[np.broadcast_to(keys.get("pbc", True), 3).astype(bool)]
+    except (ValueError, KeyError):
+        raise ValueError(
+            f"its cell is damaged: {comment[:120]!r}. Lattice takes nine numbers, "
+            f"and pbc three of T and F."
+        ) from None
+
+
+def _dump_box(box: list[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the cell, its origin and its periodic vectors, from the lines of a box."""
+    from ase.io.lammpsrun import construct_cell
+
+    try:
+        form = r"^ITEM: BOX BOUNDS(?: xy xz yz|( abc origin))?((?: [pfsm]{2}){3})?$"
+        ((is_general, flags),) = re.findall(form, " ".join(box[0].split()))
+        bounds = np.array([line.split() for line in box[1:]], float).reshape(3, -1)
+        if is_general:
+            cell, origin = bounds[:, :3], bounds[:, 3]
+        else:
+            tilts = bounds[:, 2:].sum(axis=1)  # zero if there are none
+            cell, origin = construct_cell(bounds[:, :2].ravel(), tilts)
+    except (ValueError, IndexError):
+        raise ValueError(
+            "its ITEM: BOX BOUNDS is missing or damaged. Check that the file is "
+            "complete."
+        ) from None
+    return cell, origin, cell[[i for i, f in enumerate(flags.split()) if f == "pp"]]

@@ -1,13 +1,28 @@
-"""Which columns of a table are x and y."""
+"""Which columns of a table are x and y, by their names or by their content."""
 
 import re
+import unicodedata
 
 import numpy as np
 
-from . import names
 from .table import PointTable
 
 _MEND = "Name two columns x and y in a header, or pass columns=(..., ...)."
+_UNITS = {
+    **{unit: unit for unit in ("m", "cm", "mm", "nm", "pm", "bohr")},
+    **dict.fromkeys(("μm", "um", "micron", "microns"), "μm"),
+    **dict.fromkeys(("å", "ang", "angstrom", "angstroms"), "Å"),
+    **dict.fromkeys(("px", "pixel", "pixels"), "pixels"),
+}
+_POSITION = re.compile(
+    r"pos\w*|[ck]oord\w*|cent(er|re|roid)|loc(ation)?|site|point|atom|node|particle"
+    r"|geometry|axis|values?|cart\w*|in|of|[acimrnpu]|\d+"
+)
+_OTHER = re.compile(
+    r"r|rho|radius|theta|phi|angle|[θφρ]|rows?|lat(itude)?|area|mean|energy|time"
+    r"|centroid"  # scikit-image's centroid-0 is the row
+)
+_BRACKETS = re.compile(r"[(\[{]([^)\]}]*)[)\]}]")
 
 
 def coordinate_columns(
@@ -50,7 +65,7 @@ def _by_name(table: PointTable) -> list[int]:
     """Return the columns named x, y and perhaps z, or none if x or y is missing."""
     has_images = table.periods or {"x", "xs", "xu", "xsu"} & {*table.names}
     flags = ("ix", "iy", "iz") if has_images else ()  # these count periodic boxes
-    meanings = [None if name in flags else names.axis_of(name) for name in table.names]
+    meanings = [None if name in flags else _axis_of(name) for name in table.names]
     if not {"x", "y"} <= {meaning[0] for meaning in meanings if meaning}:
         return []
     indices: list[int] = []
@@ -79,12 +94,12 @@ def _by_content(table: PointTable, decimal: str | None) -> list[int]:
     if len(indices) > 2:
         indices = _without_counters(table, indices, decimal)
     labels = [table.names[index] for index in indices[:2]] if table.names else []
-    axes = [names.mentioned_axis(label) for label in labels]
+    axes = [_mentioned_axis(label) for label in labels]
     if len(indices) == 2 and axes == ["y", "x"]:
         return indices[::-1]
     is_plain = axes in ([], ["x", "y"], ["x", None], [None, "y"], [None, None])
     is_numbered = labels in (["x0", "x1"], ["x1", "x2"], ["X1", "X2"])
-    is_half_named = len(names.axes_in(labels)) == 1 and table.delimiter != " "
+    is_half_named = len(axes_in(labels)) == 1 and table.delimiter != " "
     # Beside image flags come fractions of a box; a dump may hold velocities only.
     is_other = {*table.names} & ({"ix", "vx", "fx"} if table.periods else {"ix"})
     if not (is_plain or is_numbered) or is_half_named or is_other:
@@ -126,11 +141,59 @@ def _without_counters(
 def _require_one_unit(table: PointTable, indices: list[int]) -> None:
     """Refuse x and y in different units, named in the header or after the numbers."""
     labels = [table.names[index] for index in indices] if table.names else []
-    places = {names.unit_of(label): table.header_place() for label in labels}
+    places = {unit_of(label): table.header_place() for label in labels}
     for after in (table.columns[i + 1] for i in indices if i + 1 < len(table.columns)):
-        if table.delimiter == " " and names.unit_of(str(after[0])):
+        if table.delimiter == " " and unit_of(str(after[0])):
             for cell in dict.fromkeys(after):
-                places.setdefault(names.unit_of(cell), table.place(after.index(cell)))
+                places.setdefault(unit_of(cell), table.place(after.index(cell)))
     if len(units := list(filter(None, places))) > 1:
         mixed = f"{places[units[-1]]} mixes the units {' and '.join(units)}"
         raise ValueError(f"{mixed}. Convert x and y to one unit.")
+
+
+def _words(name: str) -> list[str]:
+    name = re.sub("(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W\d_]+|\d+", name.lower())
+
+
+def _axis_of(name: str) -> tuple[str, int] | None:
+    """Return the axis that a column is named for, and a rank: 0 for a plain x."""
+    if designated := re.fullmatch(r"[A-Z]\(([XYZ])\d*\)", name):  # as Origin writes
+        return designated[1].lower(), 1
+    bare = _BRACKETS.sub(" ", name).partition("/")[0]
+    words = [word for word in _words(bare) if word not in _UNITS or word == "m"]
+    if words in (["x"], ["y"], ["z"]):
+        return words[0], 0
+    for index, word in enumerate(words):
+        others = words[:index] + words[index + 1 :]
+        for axis, rest in ((word[0], word[1:]), (word[-1], word[:-1])):
+            rest = "" if rest in _UNITS else rest
+            if axis in "xyz" and all(
+                map(_POSITION.fullmatch, filter(None, [rest, *others]))
+            ):
+                return axis, 1
+    return None
+
+
+def axes_in(names: list[str]) -> list[str]:
+    """Return the axes that these columns are named for, in order."""
+    return [found[0] for found in map(_axis_of, names) if found]
+
+
+def names_plane(names: list[str]) -> bool:
+    """Tell whether these columns are named for both x and y."""
+    return {"x", "y"} <= set(axes_in(names))
+
+
+def _mentioned_axis(name: str) -> str | None:
+    """Return the one axis that is a word of `name`, or "other" for another quantity."""
+    if len(axes := set(_words(name)) & set("xyz")) == 1:
+        return axes.pop()
+    first = "".join(_words(_BRACKETS.sub(" ", name))[:1])
+    return "other" if _OTHER.fullmatch(first) else None
+
+
+def unit_of(name: str) -> str | None:
+    """Return the unit of length that ends a name, if any."""
+    words = _words(name)
+    return _UNITS.get(words[-1]) if words else None
