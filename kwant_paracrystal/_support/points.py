@@ -1,4 +1,4 @@
-"""What bare points tell: how far apart they are, and whether they form a film."""
+"""What bare points tell: how far apart they are, and any film and its columns."""
 
 import numpy as np
 from scipy.spatial import KDTree
