@@ -1,146 +1,244 @@
-"""Print how well the default errors cover the integer of dense diagonalisation.
+"""Print how well the default errors hold on models that are drawn at random.
 
-Each seed gives a torus and an open sample of one family. The right value for both is
-the Bott index of the torus, from its eigenstates.
+The right values come from k-space. All numbers are in units of the observable's
+quantum and of the model's energy. The exit status is 1 unless, for each observable,
+90 % of the values lie within two errors, none lies beyond five without a warning,
+and the median error is at most three times the true rms. A call that raises counts
+as beyond five. To repeat one case, give its seed and `--count 1`.
 """
 
 import argparse
-from collections.abc import Callable
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import nullcontext
 from functools import partial
-from typing import Any
+from itertools import count, islice
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 import kwant_paracrystal as kp
 
-#: Given a generator and whether it is periodic, a sample and an energy in its gap.
-Family = Callable[[np.random.Generator, bool], tuple[kp.Sample, float]]
+from .random_models import Kind, Model, Rejected, Right, chern, density, draw, kubo
+
+ROUNDING = 1e-9
+HEADER = (
+    "| observable | values | within two errors | beyond five, no warning | true rms "
+    "| median deviation | median error | error above 0.15 | CPU s | marks |\n"
+    + "| --- " * 10
+    + "|"
+)
 
 
-def _landau(
-    rng: np.random.Generator,
-    periodic: bool,
-    size: int = 30,
-    epsilon: float = 0.2,
-    phi: float = 0.1,
-    energies: tuple[float, float] = (-3.1, -2.8),
-    disorder: float = 0,
-    vacancies: float = 0,
-) -> tuple[kp.Sample, float]:
-    energy, kept = rng.uniform(*energies), rng.random(size**2) >= vacancies
-    onsite = rng.uniform(-disorder, disorder, size**2)
-    lat = kp.Paracrystal(
-        size, epsilon, periodic=periodic, displacement="radial", rng=rng
+def _per(model: Model) -> dict[str, Any]:
+    return dict(per="volume" if model.kind.dimension == 3 else "area", num_threads=1)
+
+
+def _bulk(name: str, model: Model, **options: Any) -> kp.Estimate:
+    options |= _per(model)
+    return getattr(kp, name)(model.sample, model.energy, plane=model.plane, **options)
+
+
+def _conductivity(model: Model, rng: int, axes: str) -> kp.Estimate:
+    sigma = kp.conductivity(
+        model.sample, *axes, energy=model.energy, rng=rng, **_per(model)
     )
-    whole = kp.hofstadter_sample(lat, round(phi * size**2) / size**2, onsite=onsite)
-    matrix = whole.hamiltonian[kept][:, kept]
-    return kp.Sample(matrix, whole.positions[kept], periods=whole.periods), energy
+    return sigma.estimate(model.energy)
 
 
-def _poisson(rng: np.random.Generator, periodic: bool) -> tuple[kp.Sample, float]:
-    """Two orbitals with a p-wave coupling, on 400 points of density 1."""
-    points = kp.PointSet.uniform(400, (20, 20), periodic=periodic, rng=rng)
-    a, b = points.neighbors(cutoff=2.5).pairs.T
-    steps = points.coordinates[a] - points.coordinates[b]
-    z = (steps - 20 * periodic * np.rint(steps / 20)) @ [1, 1j]
-    wave, one = z / abs(z), np.ones(len(z))
-    blocks = (
-        np.array([[-one, -1j * wave.conj()], [-1j * wave, one]])
-        * np.exp(1 - abs(z))
-        / 2
+def _spin(model: Model, rng: int) -> kp.Estimate:
+    spin = sparse.diags(np.resize([1.0, -1.0], model.sample.hamiltonian.shape[0]))
+    return _bulk("spin_chern_number", model, spin=spin.tocsr(), rng=rng)
+
+
+def _deep_cell(model: Model, rng: int) -> kp.Estimate:
+    """Return the map's sum over the cell in the middle, per area."""
+    found = kp.chern_map(model.sample, model.energy, rng=rng, num_threads=1)
+    sites = len(np.unique(model.crystal.places, axis=0))
+    centres = model.sample.positions.reshape(-1, sites, 2).mean(1)
+    cell = np.linalg.norm(centres - centres.mean(0), axis=1).argmin()
+    area = abs(np.linalg.det(model.length_unit * model.crystal.vectors))
+    value, noise, bias = (
+        part.reshape(-1, sites)[cell] / area
+        for part in (found.value, found.noise, found.bias)
     )
-    rows, columns = 2 * np.array([a, b])[:, None, None] + np.indices((2, 2))[..., None]
-    hops = sparse.csr_matrix(
-        (blocks.ravel(), (rows.ravel(), columns.ravel())), (800, 800)
-    )
-    matrix = hops + hops.conj().T + sparse.diags(np.tile([2.0, -2.0], 400))
-    return kp.Sample(matrix, points.coordinates, norbs=2, periods=points.periods), 0.0
+    error, order = np.hypot(np.linalg.norm(noise), bias.sum()), found.num_moments
+    return kp.Estimate(value.sum(), error, bias=bias.sum(), num_moments=np.max(order))
 
 
-FAMILIES: dict[str, Family] = {
-    "clean": partial(_landau, epsilon=0, energies=(-2.1, -1.7)),
-    "paracrystal": _landau,
-    "mobility gap": partial(_landau, size=36, energies=(-2.15, -2.1)),
-    "Anderson disorder": partial(_landau, epsilon=0, disorder=1),
-    "vacancies": partial(_landau, vacancies=0.02),
-    "Poisson points": _poisson,
-    "weak field": partial(
-        _landau, size=36, epsilon=0.1, phi=0.02, energies=(-3.78, -3.74)
+def _hall(model: Model) -> Right:
+    method = kubo if model.kind.state == "metal" else chern
+    return method(model.crystal, model.mu, plane=model.plane)
+
+
+def _gapped(kind: Kind) -> bool:
+    return kind.state != "metal"
+
+
+def _quantum(model: Model) -> float:
+    return model.length_unit ** (2 - model.kind.dimension)
+
+
+class Observable(NamedTuple):
+    suits: Callable[[Kind], bool]
+    measure: Callable[[Model, int], kp.Estimate]
+    right: Callable[[Model], Right] = _hall
+    unit: Callable[[Model], float] = _quantum
+
+
+OBSERVABLES = {
+    "chern_number": Observable(
+        lambda kind: _gapped(kind) or kind.torus,
+        lambda m, rng: _bulk("chern_number", m, rng=rng),
     ),
-    "tiny": partial(_landau, size=12),
-}
-OBSERVABLES: dict[str, Callable[..., kp.Estimate]] = {
-    "chern_number": kp.chern_number,
-    "conductivity": lambda sample, energy, **options: kp.conductivity(
-        sample, energy=energy, **options
-    ).estimate(energy),
+    # In a metal only a symmetry keeps the Drude weight out of σxy.
+    "conductivity": Observable(
+        lambda kind: _gapped(kind) or (kind.torus and kind.family == "fourfold"),
+        lambda m, rng: _conductivity(m, rng, m.plane),
+    ),
+    "conductivity_xx": Observable(
+        _gapped,
+        lambda m, rng: _conductivity(m, rng, 2 * m.plane[0]),
+        lambda m: Right(0),
+    ),
+    "spin_chern_number": Observable(
+        lambda kind: _gapped(kind) and kind.defects != "holes",
+        _spin,
+        lambda m: chern(m.crystal, m.mu, m.plane, spin=True),
+    ),
+    "streda": Observable(_gapped, lambda m, rng: _bulk("streda", m)),
+    "edge_channels": Observable(
+        lambda kind: _gapped(kind) and kind.dimension == 2 and not kind.torus,
+        lambda m, rng: kp.edge_channels(m.sample, m.energy, num_threads=1),
+    ),
+    "magnetization": Observable(
+        lambda kind: not kind.defects,
+        lambda m, rng: _bulk(
+            "magnetization", m, temperature=m.temperature * m.energy_unit, rng=rng
+        ),
+        lambda m: kubo(m.crystal, m.mu, m.temperature, m.plane, magnetization=True),
+        lambda m: m.energy_unit * _quantum(m),
+    ),
+    "chern_map": Observable(
+        lambda kind: _gapped(kind) and kind.dimension == 2 and not kind.defects,
+        _deep_cell,
+    ),
+    # The default region is the whole sample, so only a torus gives the bulk's.
+    "dos": Observable(
+        lambda kind: kind.torus and kind.dimension == 2 and not _gapped(kind),
+        lambda m, rng: kp.dos(m.sample, rng=rng, num_threads=1).estimate(m.energy),
+        lambda m: density(m.crystal, m.mu),
+        lambda m: 1 / m.energy_unit,
+    ),
 }
 
 
-def bott_index(torus: kp.Sample, energy: float) -> int:
-    """Return −Im Tr log(U V U† V†) / 2π, for U and V between the filled states."""
-    matrix = torus.hamiltonian.astype(np.complex64).toarray()
-    states = linalg.eigh(matrix, subset_by_value=(-np.inf, energy))[1]
-    turns = np.repeat(
-        torus.positions @ np.linalg.inv(torus.periods), torus.norbs, axis=0
+class Case(NamedTuple):
+    deviation: float
+    error: float
+    uncertainty: float  # of the right value
+    warned: bool
+    seconds: float
+    line: str = ""
+
+    def beyond(self, errors: float) -> bool:
+        allowed = errors * np.hypot(self.error, self.uncertainty) + ROUNDING
+        return not abs(self.deviation) <= allowed
+
+
+def measure(name: str, seed: int) -> Case | None:
+    """Return the case of a seed, or None if its right value is not known."""
+    observable = OBSERVABLES[name]
+    try:
+        model = draw(seed, spin=name == "spin_chern_number")
+        right = observable.right(model)
+    except Rejected:
+        return None
+    start, remark = time.process_time(), ""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            found = observable.measure(model, seed)
+        except Exception as failure:
+            found, remark = None, f", raised {failure!r}"
+    seconds, unit = time.process_time() - start, observable.unit(model)
+    warned = not remark and any(issubclass(w.category, RuntimeWarning) for w in caught)
+    value, error, noise, bias = (
+        float(getattr(found, part, np.nan)) / unit
+        for part in ("value", "error", "noise", "bias")
     )
-    u, v = (states.conj().T * np.exp(2j * np.pi * t) @ states for t in turns.T)
-    loop = linalg.eigvals(u @ v @ u.conj().T @ v.conj().T)
-    return round(-np.angle(loop).sum() / (2 * np.pi))
+    case = Case(value - right.value, error, right.uncertainty, warned, seconds)
+    heat = f", T = {model.temperature:.2g}" * (name == "magnetization")
+    line = (
+        f"{name} {seed}: {model.kind}{heat}, {model.sample.hamiltonian.shape[0]} "
+        f"orbitals; right {right.value:.5f} ± {right.uncertainty:.0e}, found "
+        f"{value:.5f}, noise {noise:.1e}, bias {bias:.1e}, "
+        f"{getattr(found, 'num_moments', None)} moments, {seconds:.2f} s"
+        + ", warned" * warned
+        + remark
+        + (" BEYOND 5" if case.beyond(5) else " beyond 2" * case.beyond(2))
+    )
+    return case._replace(line=line)
 
 
-def _one_seed(family: str, observables: list[str], seed: int) -> Any:
-    """Return the deviation and the error, for each observable and geometry."""
-    cases = [
-        FAMILIES[family](np.random.default_rng(seed), periodic)
-        for periodic in (True, False)
-    ]
-    right = bott_index(*cases[0])
-    found = [
-        [OBSERVABLES[name](*case, rng=seed, num_threads=1) for case in cases]
-        for name in observables
-    ]
-    return np.array(found, float) - [right, 0]
+def cases(
+    name: str, number: int, first_seed: int = 0, mapper: Callable = map
+) -> Iterator[Case]:
+    """Yield the first cases that suit an observable, whichever `mapper` runs them."""
+    seeds = (s for s in count(first_seed) if OBSERVABLES[name].suits(Kind.of(s)))
+    while number:
+        for case in filter(None, mapper(partial(measure, name), islice(seeds, number))):
+            number -= 1
+            yield case
 
 
-def _cells(results: np.ndarray) -> str:
-    deviations, errors = results.reshape(-1, 2).T
-    covered = np.mean(abs(deviations) <= 2 * errors)
+def report(name: str, found: Sequence[Case]) -> tuple[str, bool]:
+    """Return a row of the table, and whether it meets the marks."""
+    deviations, errors, _, _, seconds = np.array([case[:5] for case in found]).T
+    within = np.mean([not case.beyond(2) for case in found])
+    silent = sum(case.beyond(5) and not case.warned for case in found)
+    given = np.isfinite(deviations)
+    if given.any():
+        deviations, errors = deviations[given], errors[given]
     rms, median = np.sqrt(np.mean(deviations**2)), np.median(errors)
-    return f"{100 * covered:.0f} % | {rms:.2g} | {median:.2g}"
+    met = bool(within >= 0.9 and not silent and median <= 3 * rms + ROUNDING)
+    return (
+        f"| {name} | {len(found)} | {100 * within:.1f} % | {silent} | {rms:.2g} "
+        f"| {np.median(abs(deviations)):.2g} | {median:.2g} "
+        f"| {100 * np.mean(errors > 0.15):.0f} % | {seconds.sum():.0f} "
+        f"| {'met' if met else 'missed'} |"
+    ), met
 
 
-def main() -> None:
+def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         "python -m benchmarks.calibration", description=__doc__
     )
-    parser.add_argument("families", nargs="*", default=list(FAMILIES))
-    parser.add_argument("--observables", nargs="+", default=list(OBSERVABLES))
-    parser.add_argument(
-        "--seeds", type=int, nargs=2, default=(100, 125), metavar=("FIRST", "STOP")
-    )
+    names = list(OBSERVABLES)
+    parser.add_argument("--observables", nargs="+", choices=names, default=names)
+    parser.add_argument("--count", type=int, default=200, help="values of each")
+    parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--processes", type=int, default=2)
-    options = parser.parse_args()
-    print(
-        "| family | observable | within two errors | true rms | median error "
-        "| tori alone | open alone |"
-    )
-    print("| --- " * 7 + "|")
-    with ProcessPoolExecutor(options.processes) as pool:
-        for family in options.families:
-            job = partial(_one_seed, family, options.observables)
-            results = np.array(list(pool.map(job, range(*options.seeds))))
-            for name, own in zip(
-                options.observables, results.swapaxes(0, 1), strict=True
-            ):
-                parts = (_cells(part).replace(" |", ",") for part in own.swapaxes(0, 1))
-                print(
-                    f"| {family} | {name} | {_cells(own)} | {' | '.join(parts)} |",
-                    flush=True,
-                )
+    parser.add_argument("--verbose", action="store_true", help="print every case")
+    options, rows = parser.parse_args(arguments), []
+    if min(options.count, options.processes) < 1 or options.first_seed < 0:
+        parser.error("--count and --processes start at 1, and --first-seed at 0")
+    parallel = options.processes > 1
+    with ProcessPoolExecutor(options.processes) if parallel else nullcontext() as pool:
+        for name in options.observables:
+            found, mapper = [], pool.map if parallel else map
+            for case in cases(name, options.count, options.first_seed, mapper):
+                found.append(case)
+                if options.verbose or np.isnan(case.deviation):
+                    print(case.line, flush=True)
+            rows.append(report(name, found))
+    print(f"\n{HEADER}", *(row for row, _ in rows), sep="\n")
+    return int(not all(met for _, met in rows))
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
