@@ -43,18 +43,19 @@ class Transform:
         self._order = np.argsort(frequencies)
         self._mirrors = [self._order[(-frequencies - odd) % size] for odd in (0, 1)]
 
-    def spectra(self, strips: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Return three rows of products of transforms, summed over the strips.
+    def spectra(self, pairs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Return three rows of products of transforms, summed over pairs and strips.
 
         Each column of `weights` combines the lanes, and adds to a first axis.
         """
         lanes = len(self._like)
-        work = aligned_zeros((3, self.size, 2, lanes), strips.dtype)
-        sums = aligned_zeros((2, self.size, 3, 2, lanes), strips.dtype)
-        for window, mirror, half in zip(
-            self._windows, self._mirrors, sums, strict=True
-        ):
-            accumulate(strips, window, self._roots, mirror, work, self._like, half)
+        work = aligned_zeros((3, self.size, 2, lanes), pairs.dtype)
+        sums = aligned_zeros((2, self.size, 3, 2, lanes), pairs.dtype)
+        for strips in pairs:
+            for window, mirror, half in zip(
+                self._windows, self._mirrors, sums, strict=True
+            ):
+                accumulate(strips, window, self._roots, mirror, work, self._like, half)
         spectrum = (weights.T @ sums.reshape(-1, lanes).T).view(complex)
         spectrum = spectrum.reshape(-1, 2, self.size, 3)[:, :, self._order]
         return spectrum.transpose(0, 3, 2, 1).reshape(-1, 3, 2 * self.size)
@@ -160,7 +161,7 @@ def accumulate(
     like: Any,
     sums: np.ndarray,
 ) -> None:
-    """Put Ω(k) Ψ(k), Ω(k) Ψ′(k) and Ω(−k) Ψ(k) in `sums`, at half of the frequencies.
+    """Add Ω(k) Ψ(k), Ω(k) Ψ′(k) and Ω(−k) Ψ(k) to `sums`, at half of the frequencies.
 
     Ω, Ψ and Ψ′ are the transforms of conj(ωₙ), ψₙ and n ψₙ, each times `windows`.
     Their products are summed over the strips of one pair's `panel`.
@@ -192,8 +193,6 @@ def accumulate(
                 _times(_get(omega, mirror[k], like), b),
             )
             for part in range(3):
-                z = products[part]
-                if strip:
-                    z = _butterfly(_get(sums, 3 * k + part, like), z)[0]
+                z = _butterfly(_get(sums, 3 * k + part, like), products[part])[0]
                 _put(sums, 3 * k + part, z)
     simd.swap_denormal_mode(mode)

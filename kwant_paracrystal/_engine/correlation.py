@@ -62,6 +62,7 @@ class Correlation:
         self._real = np.finfo(chebyshev.dtype).dtype
         self._lanes = lanes = STRIP_BYTES // self._real.itemsize
         strip_bytes, self.batch = 4 * STRIP_BYTES * num_moments, 1
+        self._has_blocks = blocks is not None
         if blocks is None:
             rows = np.r_[: chebyshev.size, [-1] * (-chebyshev.size % lanes)].astype(int)
             blocks = Blocks(rows.reshape(-1, lanes).T, np.ones((lanes, 1)))
@@ -164,6 +165,7 @@ class Correlation:
     ) -> list[np.ndarray]:
         """Return for each damping the diagonal sums, as (pairs, combinations, 3, k).
 
+        With `blocks`, the pairs are summed into one.
         A damping that is shorter than `num_moments` gives the sums of that lower order.
         """
         from .convolution import Transform
@@ -172,7 +174,8 @@ class Correlation:
         ends = np.cumsum([2 * transform.size for transform in transforms])
 
         def spectra(piece: np.ndarray, weights: np.ndarray) -> np.ndarray:
-            parts = [[t.spectra(own, weights) for own in piece] for t in transforms]
+            groups = [piece] if self._has_blocks else piece[:, None]
+            parts = [[t.spectra(own, weights) for own in groups] for t in transforms]
             return np.concatenate(parts, axis=-1)
 
         parts = np.split(self._reduce(pairs, spectra), ends[:-1], axis=-1)

@@ -23,7 +23,7 @@ from .chebyshev import Chebyshev
 from .recursion import SpectrumError, aligned_zeros
 
 #: The vectors that are carried at once.
-LANES = 4
+LANES = 8
 _CALL_WORK = 2e7  # matrix entries per compiled call: Ctrl-C waits for one call
 _inlined = numba.njit(_nrt=False, forceinline=True)
 

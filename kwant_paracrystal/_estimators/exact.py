@@ -76,7 +76,7 @@ def eigenstates(matrix: sparse.csr_matrix, commutators: Sequence[Any]) -> Eigens
 class Exact(Method):
     """Diagonalises the sample at each twist. `axes` are the directions of x and y."""
 
-    is_apart = True
+    family, steepness = "exact", 1 / 4
     rounding = 1e-9  # of a value, whose sums lose a few digits
 
     def __init__(self, equation: Equation, axes: np.ndarray) -> None:
@@ -149,7 +149,7 @@ class Exact(Method):
         sums, edges, spreads, counts, faults = zip(*found, strict=True)
         rungs = np.reshape(sums, (1, len(found), 1, -1, NUM_ROWS)).repeat(3, axis=2)
         (reading,) = judged(
-            *(task.regions.shapes, rungs, rungs, np.mean(edges, axis=0)[None]),
+            *(task.regions.shapes, rungs, 0.0, np.mean(edges, axis=0)[None]),
             np.array([np.inf if self._has_twists else 0]),
             np.array([True]),
             equation.is_quantised and not task.t[level],

@@ -86,6 +86,7 @@ class Survey:
         plateau. Beyond a quick search a gap must have cost many states, or it is only
         the space between two levels.
         """
+        found = None
         for octave in range(_octave(self._most) + 1):
             order = FIRST_ORDER << octave
             if order > _QUICK_ORDER and self.states(x, order // 4) < _MANY:
@@ -93,8 +94,14 @@ class Survey:
             stage = self._stage(octave)
             inside = stage.is_open if loosely else np.isfinite(stage.least)
             if inside[node := _node(x, len(inside))]:
-                return self._gap_within(stage.least, *_run(inside, node), node, order)
-        return None
+                start, stop = _run(inside, node)
+                gap = self._gap_within(stage.least, start, stop, node, order)
+                if np.isfinite(stage.least[start:stop]).any():
+                    return gap
+                if found:  # the tails of edge states never leave a window quite empty
+                    break
+                found = gap
+        return found
 
     def _gap_within(
         self, least: np.ndarray, start: int, stop: int, node: int, top: int

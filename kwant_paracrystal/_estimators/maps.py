@@ -72,7 +72,7 @@ class Map(Trace):
         first = MAP_VECTORS if task.expansion.is_fixed else FIXED_VECTORS
         count = (task.num_vectors or first) * round(task.layout.norbs.mean())
         self.base = min(count, self._needed)
-        self._colours = functools.cache(self._coloured)
+        self._known: dict[int, np.ndarray] = {}
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
         found = super().fit(level, effort)
@@ -125,22 +125,10 @@ class Map(Trace):
 
     def _noises(self, keys: list[Any], count: int) -> list[Any]:
         """Return each site's noise, from two draws of a few colours."""
-        if self._is_exact(count):
+        if self.is_exact(count):
             return [0.0] * len(keys)
-        members, rng = self._colours(count), np.random.default_rng([self._seed, count])
-        shared = np.flatnonzero(
-            [len(own) > 1 for own in members]
-        )  # only these are noisy
-        some, draws = rng.permutation(shared)[:_REPEATED], []
-        for _ in range(2):
-            vectors = [(members[k], probes.phases(rng, len(members[k]))) for k in some]
-            repeats = probes.Probes(vectors.__getitem__, range(len(some)), False)
-            draws.append(
-                self.equation.sums(self.task.engine, keys, repeats, self.modes)
-            )
-        squares = np.transpose([(draws[0][key] - draws[1][key]) ** 2 for key in keys])
-        variances = self._smoothed(squares, 4 + count // _REPEATED)
-        return list(np.sqrt(variances.T / 2 * len(shared) / len(some)))
+        squares = self.redrawn(keys, count, _REPEATED).T ** 2
+        return list(np.sqrt(self._smoothed(squares, 4 + count // _REPEATED).T))
 
     def _smoothed(self, values: np.ndarray, steps: int) -> np.ndarray:
         """Diffuse columns of values along the bonds."""
@@ -150,21 +138,24 @@ class Map(Trace):
             values = (graph @ values + values) / degrees
         return values
 
-    def _coloured(self, count: int) -> list[np.ndarray]:
-        colours = probes.colour(self.task.layout, np.arange(self._needed), count)
-        ends = np.cumsum(np.bincount(colours, minlength=count))[:-1]
-        return np.split(np.argsort(colours, kind="stable"), ends)
+    def _colours(self, count: int) -> np.ndarray:
+        if count not in self._known:
+            orbitals = np.arange(self._needed)
+            self._known[count] = probes.colour(self.task.layout, orbitals, count)
+        return self._known[count]
 
     def _stops(self, count: int) -> list[int]:
         return [count]
 
     def _probes(self, start: int, stop: int) -> probes.Probes:
-        members = self._colours(stop)
+        colours = self._colours(stop)
+        ends = np.cumsum(np.bincount(colours, minlength=stop))[:-1]
+        members = np.split(np.argsort(colours, kind="stable"), ends)
         phases = probes.phases(np.random.default_rng(self._seed), self._needed)
         return probes.Probes(
             lambda k: (members[k], phases[members[k]]),
             range(stop),
-            self._is_exact(stop),
+            self.is_exact(stop),
         )
 
     def total(self, key: Any, twist: int, count: int) -> np.ndarray:

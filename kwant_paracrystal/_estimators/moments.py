@@ -94,8 +94,7 @@ class PairSum(Equation):
         weights, blocks = self._blocks = self._blocks or blocks_of(self.task, 1)
         first, second = velocities(self.task, engine, self._axes)
         correlation = Correlation(engine, weights @ second, order, count, blocks)
-        columns = (batch.columns(engine.size)[:, 0] for batch in vectors.batches(1))
-        pairs = ([first @ r, r] for r in columns)
+        pairs = ([sign * (first @ r), r] for sign, r in vectors.each(engine.size))
         table = sum(correlation.stream(correlation.imaginary_parts, pairs, count))
         found = {}
         for size in {_table_order(step.order) for step in keys}:

@@ -5,7 +5,7 @@ orbitals of v plus noise from the entries between them. Keeping those orbitals f
 apart makes the noise small; random phases make it average to zero.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,8 @@ class Probes(NamedTuple):
     indices: range
     is_single: bool
     """Whether each lies on one orbital, to which all that it gives belongs."""
+    alternates: bool = False
+    """Whether every second one is subtracted."""
 
     def batches(self, lanes: int) -> list["Probes"]:
         """Cut them into blocks of the engine."""
@@ -56,6 +58,16 @@ class Probes(NamedTuple):
         for lane, (orbitals, entries) in enumerate(map(self.vector, self.indices)):
             block[orbitals, lane] = entries
         return block
+
+    def each(self, size: int) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the sign and the whole of each vector."""
+        for one in self.batches(1):
+            yield int(one.signs[0]), one.columns(size)[:, 0]
+
+    @property
+    def signs(self) -> np.ndarray:
+        """The factor of each vector's term."""
+        return 1 - 2 * (np.array(self.indices) % 2) * self.alternates
 
     @property
     def orbitals(self) -> np.ndarray:
@@ -86,12 +98,17 @@ class NestedProbes:
         self._phases = phases(rng, len(orbitals))
         self._colours, self._count = colour(layout, orbitals, base), base
 
-    def between(self, start: int, stop: int) -> Probes:
-        """Return the vectors that raise the colours from `start` to `stop`."""
-        while self._count < stop:  # in fours, which doubles the distances in a plane
+    def colours(self, count: int) -> np.ndarray:
+        """Return the colours that the first `count` vectors tell apart."""
+        while self._count < count:  # in fours, which doubles the distances in a plane
             shades = _split(self._layout, self._orbitals, self._colours, 4)
             self._colours = self._colours + self._count * shades
             self._count *= 4
+        return self._colours % count
+
+    def between(self, start: int, stop: int) -> Probes:
+        """Return the vectors that raise the colours from `start` to `stop`."""
+        self.colours(stop)
         return Probes(self._vector, range(start, stop), False)
 
     def _vector(self, index: int) -> tuple[np.ndarray, np.ndarray]:

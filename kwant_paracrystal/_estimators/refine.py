@@ -18,7 +18,7 @@ from .._support.estimate import Estimate, from_parts
 DEFAULT_TOLERANCE = 0.003
 #: The most that a series of changes is taken to add, in units of the last one.
 _MOST_CHANGES = 2
-_PATIENCE = 2  # doublings: only every second one is sure to part the nearest probes
+_PATIENCE = 2  # doublings in vain: one alone may fail by chance
 
 
 class Effort(NamedTuple):
@@ -90,8 +90,10 @@ def remainder(last: Any, before: Any, is_sharp: Any) -> Any:
 class Method:
     """A way to readings. Levels are known by their numbers."""
 
-    #: Whether its efforts compare with no other method's, so that it goes its own way.
-    is_apart = False
+    #: Methods of one family take up each other's efforts.
+    family = "probes"
+    #: The power of the error by which its work grows: less than 1 if it converges fast.
+    steepness = 1 / 2
     #: Whether another method can do better where the sample limits this one.
     is_rough = False
     #: Whether it can keep farther from the edges.
@@ -130,15 +132,19 @@ class _Level:
     error: float = math.inf
     spent: float = 0
     first_price: float = 0
-    tried: set[Method] = field(default_factory=set)
-    raised: dict[Method, str] = field(default_factory=dict)
-    failures: Counter[tuple[bool, str]] = field(default_factory=Counter)
+    #: For each family of methods: the last parts, the one raised since, and how often
+    #: in a row that did not help.
+    parts: dict[Any, dict[str, float]] = field(default_factory=dict)
+    raised: dict[Any, str] = field(default_factory=dict)
+    failures: Counter[tuple[Any, str]] = field(default_factory=Counter)
 
     def forecast(self, method: Method, goal: Goal) -> float:
         """Return by how much the rest of the work may exceed the next step's."""
-        if method.is_apart and method not in self.tried:
-            return 1
-        return math.sqrt(min(self.error / goal.aim, 64)) if self.best else 2
+        if not (parts := self.parts.get(method.family)):
+            return 1 if self.best else 1 + 2 * method.steepness
+        return (
+            np.clip(math.hypot(*parts.values()) / goal.aim, 1, 64) ** method.steepness
+        )
 
     def affords(self, price: float, goal: Goal, count: int) -> bool:
         """Levels among states share a budget. A useless error is worth more work."""
@@ -151,10 +157,6 @@ class _Level:
     def take(self, k: int, method: Method, new: Reading, goal: Goal) -> None:
         """Weigh a reading against the best one, and decide what to try next."""
         effort, error = self.offers.pop(method), goal.norm(new.error)
-        self.tried.add(method)
-        if part := self.raised.get(method):
-            key = method.is_apart, part
-            self.failures[key] = (self.failures[key] + 1) * (error > 0.9 * self.error)
         # An earlier reading stands only if it is clearly better, and not contradicted.
         if (
             self.best is None
@@ -163,9 +165,6 @@ class _Level:
             or (not new.moments and effort.twists == 1)  # the sample's exact value
         ):
             self.best, self.error = new, error
-        if self.error <= goal.aim or (new.fault and new.is_sharp):
-            self.offers = {}
-            return
 
         order, probes, twists, region, edges = map(goal.norm, new[1:6])
         if not new.is_sharp:  # localised states scatter less as they are resolved
@@ -174,29 +173,38 @@ class _Level:
         floor = math.hypot(region, edges)
         if method.has_margin:
             parts["margin"], floor = floor, 0
-        useful = [p for p in parts if parts[p] > max(floor, goal.aim) / 2]
-        useful = useful or [max(parts, key=parts.__getitem__)] * (floor < goal.aim)
-        if not useful and not method.is_rough:
+        useful = [part for part in parts if floor < goal.aim or 2 * parts[part] > floor]
+        is_done = self.error <= goal.aim or (new.fault and new.is_sharp)
+        if is_done or not (useful or method.is_rough):
             self.offers = {}
             return
-        peers = [m for m in self.offers if not (m.is_apart or method.is_apart)]
-        effort = effort._replace(order=max(effort.order, int(new.moments)))
+        self._note_progress(method.family, parts)
+        peers = [m for m in self.offers if m.family == method.family]
         for peer in peers:
             del self.offers[peer]
+        effort = effort._replace(order=max(effort.order, int(new.moments)))
         for part in sorted(useful, key=parts.__getitem__, reverse=True):
-            more = effort._replace(**{part: 2 * getattr(effort, part)})
-            if self.failures[method.is_apart, part] >= _PATIENCE or (
-                2 * parts[part] < max(parts.values()) > goal.aim
-            ):
+            is_minor = 2 * parts[part] < max(parts.values())
+            if is_minor or self.failures[method.family, part] >= _PATIENCE:
                 continue
+            more = effort._replace(**{part: 2 * getattr(effort, part)})
             fits = {m: m.fit(k, more) for m in (method, *peers)}
             if fits := {m: e for m, e in fits.items() if e and e != m.fit(k, effort)}:
                 self.offers |= fits  # type: ignore[arg-type]
-                self.raised |= dict.fromkeys(fits, part)
+                self.raised[method.family] = part
                 return
-        if method.is_rough and goal.norm(new.order) < goal.norm(new.error) / 2:
+        if method.is_rough and goal.norm(new.order) < error / 2:
             self.offers |= {m: e for m in peers if (e := m.fit(k, effort))}
             self.failures.clear()
+
+    def _note_progress(self, family: Any, parts: dict[str, float]) -> None:
+        """More twists always help in the end, and change what the order does."""
+        before, self.parts[family] = self.parts.get(family), parts
+        if (part := self.raised.pop(family, None)) == "twists":
+            del self.failures[family, "order"]
+        elif part and before:
+            has_failed = parts[part] > 0.9 * before[part]
+            self.failures[family, part] = (self.failures[family, part] + 1) * has_failed
 
 
 def refine(methods: Sequence[Method], count: int, goal: Goal) -> list[Reading]:

@@ -10,6 +10,7 @@ from scipy import linalg
 from .._sample import Layout, region_cells
 from .._support import checks
 from .._support.estimate import student
+from .._support.machine import TooLargeError
 from .._support.types import Where
 
 _RAMP = 0.3  # of the greatest depth: the default weights rise over this distance
@@ -144,9 +145,9 @@ class Everywhere(Regions):
     def __init__(self, layout: Layout, plane: str) -> None:
         try:
             super().__init__(layout, None, plane, "area")
-        except ValueError as error:
-            if isinstance(error, MemoryError):
-                raise
+        except TooLargeError:
+            raise
+        except ValueError:
             squares = (layout.separation(*layout.bonds.T) ** 2).sum(axis=1)
             self.core = np.ones(len(layout.norbs))
             self.layout = self.view = layout

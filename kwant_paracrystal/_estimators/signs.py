@@ -52,19 +52,19 @@ def sign_for(gap: float, ripple: float) -> Sign:
 def gap_of(
     square: Callable[[np.ndarray], np.ndarray],
     start: np.ndarray,
-    negligible: Callable[[np.ndarray], np.ndarray],
+    negligible: float,
 ) -> float:
     """Return the least |λ| of an operator of norm 1 at most, as `start` sees it.
 
     Lanczos steps with its `square` give Gauss's quadrature for the weight of `start`.
-    The lowest nodes are passed over while their weight is `negligible` for their |λ|.
+    The lowest nodes are passed over while their weight is `negligible`.
     """
     if not (total := dot(start, start)):
         return 1.0
     for _, alphas, betas in lanczos(square, start):
         squares, parts = linalg.eigh_tridiagonal(alphas, betas[:-1])
         nodes = np.sqrt(squares.clip(0))
-        counts = np.cumsum(total * parts[0] ** 2) > negligible(nodes)
+        counts = np.cumsum(total * parts[0] ** 2) > negligible
         gap = float(nodes[counts].min(initial=1))
         is_exhausted = betas[-1] < 10 * np.finfo(start.dtype).eps
         if gap < LEAST_GAP or is_exhausted or (len(alphas) - 1) * gap > _STEPS_ACROSS:

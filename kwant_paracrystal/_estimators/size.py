@@ -158,7 +158,7 @@ class Reach:
             ratio = leaks[..., -1:] / np.fmax(leaks[..., -2:-1], 1e-300)
             edges = self._summed(leaks[..., :-2], np.fmax(1 - ratio, 1 / _MOST_LAYERS))
         around = sum(sums, np.zeros((*entries.shape[:-2], 1)))[..., 0]
-        return edges, self._summed(around, _LAYER)
+        return edges, self._summed(around, np.fmax(1 / 2 - 10 * around, _LAYER))
 
     def _summed(self, leak: np.ndarray, share: Any) -> np.ndarray:
         return np.minimum(leak / share, np.maximum(leak, self._quantum))

@@ -16,7 +16,7 @@ from . import probes
 from .gaps import FIRST_ORDER, MAX_MOMENTS, Gap, Survey
 from .options import Expansion, rms_speed
 from .refine import DEFAULT_TOLERANCE, Goal, Method, Reading, refine, remainder
-from .regions import Regions, Shapes
+from .regions import NUM_ROWS, Regions, Shapes
 from .size import Reach, Twists, twist_error, within_bounds
 from .steps import LEAST_BETA, MOST_BETA, Step, beta_for, thermal_order
 
@@ -299,7 +299,7 @@ def stated_gap(engine: Chebyshev, window: tuple[float, float], beta: float) -> G
 def judged(
     shapes: Shapes,
     sums: np.ndarray,
-    earlier: np.ndarray | None,
+    repeats: Any,
     edges: np.ndarray,
     around: np.ndarray,
     is_sharp: np.ndarray,
@@ -308,9 +308,10 @@ def judged(
 ) -> Reading:
     """Return the readings at some levels, from the changes among their sums.
 
-    `sums` has the axes (levels, twists, three rungs, regions, rows). `earlier` has the
-    same from fewer vectors, if that is known. The mean over the twists is the value if
-    the call `averages`, and else the first one is.
+    `sums` has the axes (levels, twists, three rungs, regions, rows). `repeats` has what
+    other phases change in the rows; it is 0 if there are no probes, and None if not
+    known. The mean over the twists is the value if the call `averages`, and else the
+    first one is.
     """
     mean = sums.mean(axis=1) if averages else sums[:, 0]
     values, sharp = mean[..., 0], is_sharp[:, None]
@@ -319,14 +320,21 @@ def judged(
     chance = np.nan_to_num(shapes.noise(changes), posinf=0) * ~sharp[:, None]
     last, before = np.sqrt((changes[..., 0] ** 2 - chance**2).clip(0)).swapaxes(0, 1)
     order = remainder(last, before, sharp)
-    if earlier is not None:
-        removed = (sums - earlier)[:, :, 0].mean(axis=1)
-        probed = np.fmin(noise, student(8) * np.sqrt((removed**2).mean(axis=-1)))
+    if repeats is not None:
+        squares = (repeats + 0 * mean[:, 0]) ** 2
+        probed = np.fmin(noise, student(NUM_ROWS) * np.sqrt(squares.mean(axis=-1)))
     with np.errstate(invalid="ignore"):
         region = np.sqrt(np.fmax(noise**2 - probed**2, 0))
-    twists, each = around[:, None] + 0 * edges, np.moveaxis(sums[:, :, 0, :, 0], 1, -1)
+    twists, each = around[:, None] + 0 * edges, np.moveaxis(sums[:, :, 0], 1, -1)
     if sums.shape[1] > 1:
-        twists = np.minimum(twists, twist_error(each))
+        # A twist also gives other phases to probes that the seam parts. The waves show
+        # that noise, of which twice the usual size is no sign of a dependence.
+        errors = twist_error(each)
+        chance = (errors[..., 1:] ** 2).mean(axis=-1) * (probed > 0)
+        certain = errors[..., 0] / student(min(sums.shape[1], 4) - 1)
+        changed = np.sqrt(np.fmax(errors[..., 0] ** 2 - 4 * chance, certain**2))
+        twists = np.minimum(twists, changed)
+    each = each[..., 0, :]
     if shapes.is_closed:  # an integer is the same in any sample that no twist changes
         is_integer = sharp & np.reshape(is_quantised, (-1, 1))
         region = np.where(is_integer, np.minimum(region, each.std(axis=-1)), region)

@@ -18,6 +18,9 @@ from .task import Equation, judged
 #: The vectors of a fixed expansion, for each orbital of a site up to four.
 FIXED_VECTORS = 64
 _BLOCK = 8  # vectors: fewer cost as much
+_MANY_VECTORS = (
+    48  # with fewer, to double them costs little more than to ask if it helps
+)
 
 
 class Trace(Method):
@@ -67,17 +70,17 @@ class Trace(Method):
         keys = self._keys(effort, levels)
         steps = [task.step(k, effort.order, equation) for k in levels]
         self.run(keys, effort)
-        shape, fewer = (
-            (len(keys), effort.twists, 3, -1, NUM_ROWS),
-            self._earlier(effort.vectors),
-        )
-        sums = self.totals(keys, effort.twists, effort.vectors).reshape(shape)
-        earlier = (
-            self.totals(keys, effort.twists, fewer).reshape(shape) if fewer else None
-        )
+        sums = self.totals(keys, effort.twists, effort.vectors)
+        sums = sums.reshape(len(keys), effort.twists, 3, -1, NUM_ROWS)
+        repeats, noise = None, task.regions.shapes.noise(sums[:, 0, 0]).min(axis=1)
+        if self.is_exact(effort.vectors):
+            repeats = 0.0
+        elif self.repeats_pay(effort.vectors) and noise.max() > task.aim:
+            changes = self.redrawn([rungs[0] for rungs in keys], effort.vectors)
+            repeats = changes.reshape(len(keys), -1, NUM_ROWS)
         edges, around = task.size_errors(levels, steps, equation)
         found = judged(
-            *(task.regions.shapes, sums, earlier, edges[:, : sums.shape[3]], around),
+            *(task.regions.shapes, sums, repeats, edges[:, : sums.shape[3]], around),
             np.array([step.is_sharp for step in steps]),
             [equation.is_quantised and not step.t for step in steps],
             not task.expansion.is_fixed,
@@ -103,7 +106,7 @@ class Trace(Method):
     def total(self, key: Any, twist: int, count: int) -> np.ndarray:
         """Return the trace from the first `count` vectors."""
         return self._sums[key, twist, count] * (
-            1 if self._is_exact(count) else self.base / count
+            1 if self.is_exact(count) else self.base / count
         )
 
     def totals(self, keys: list[Any], twists: int, count: int) -> np.ndarray:
@@ -116,6 +119,35 @@ class Trace(Method):
                 ]
                 for rungs in keys
             ]
+        )
+
+    def is_exact(self, count: int) -> bool:
+        """Tell whether so many vectors give each orbital its own."""
+        return count >= self._needed
+
+    def repeats_pay(self, count: int) -> bool:
+        """Tell whether it is worth knowing how much of the noise is the probes'."""
+        is_wanted = self.task.regions.shapes.is_closed or not self._is_fixed
+        return count >= _MANY_VECTORS and is_wanted
+
+    def redrawn(self, keys: list[Any], count: int, some: int = 0) -> np.ndarray:
+        """Return what other phases would change in the trace of each key, over √2.
+
+        `some` of the colours are drawn twice, and stand for all.
+        """
+        colours, rng = self._colours(count), np.random.default_rng([self._seed, count])
+        shared = np.flatnonzero(np.bincount(colours) > 1)  # only these are noisy
+        chosen = rng.permutation(shared)[: some or max(_BLOCK // 2, count // 16)]
+        members = [np.flatnonzero(colours == colour) for colour in chosen]
+        vectors = []
+        for own in members:
+            vectors += [(own, probes.phases(rng, len(own))) for _ in range(2)]
+        draws = probes.Probes(vectors.__getitem__, range(len(vectors)), False, True)
+        found = self.equation.sums(
+            self.task.engine, [*dict.fromkeys(keys)], draws, self.modes
+        )
+        return np.array([found[key] for key in keys]) * np.sqrt(
+            len(shared) / max(1, len(vectors))
         )
 
     @property
@@ -156,23 +188,16 @@ class Trace(Method):
                 if own := [k for k in distinct if (k, twist, stop) not in self._sums]:
                     yield own, twist, start, stop
 
-    def _is_exact(self, count: int) -> bool:
-        return count >= self._needed
-
-    def _earlier(self, count: int) -> int | None:
-        """Look back as far as the last doubling that was sure to part near probes."""
-        if self._is_exact(count):
-            return count
-        doublings = (count // self.base).bit_length() - 1
-        return count // (4 if doublings % 2 else 2) if doublings > 1 else None
-
     def _stops(self, count: int) -> list[int]:
-        if self._is_exact(count):
+        if self.is_exact(count):
             return [count]
         return [self.base << k for k in range((count // self.base).bit_length())]
 
+    def _colours(self, count: int) -> np.ndarray:
+        return self._nested.colours(count)
+
     def _probes(self, start: int, stop: int) -> probes.Probes:
-        if self._is_exact(stop):
+        if self.is_exact(stop):
             return probes.single(self.task.layout.orbitals(self._sites))
         return self._nested.between(start, stop)
 
@@ -193,7 +218,7 @@ class Sampling(Trace):
     a vector apart. But the density is smooth on that scale, so a few sites stand for all.
     """
 
-    is_apart = is_rough = True
+    family, steepness, is_rough = "sites", 2, True
 
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation, 2 * _BLOCK)
@@ -201,11 +226,14 @@ class Sampling(Trace):
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
         task, found = self.task, super().fit(level, effort)
-        if not found or self._is_fixed or self._is_exact(found.vectors):
+        if not found or self._is_fixed or self.is_exact(found.vectors):
             return None
         step = task.step(level, found.order, self.equation)
         is_narrow = step.is_sharp and not step.t and step.order > 2 * FIRST_ORDER
         return found if is_narrow and task.regions.is_default else None
+
+    def repeats_pay(self, count: int) -> bool:
+        return False
 
     def cost(self, effort: Effort, levels: list[int]) -> float:
         return super().cost(effort, levels) * self.task.layout.norbs.mean()

@@ -45,23 +45,23 @@ def bastin_sums(
     chebyshev: Chebyshev,
     operators: Sequence[sparse.csr_matrix],
     vectors: Iterable[np.ndarray],
-    count: int,
+    signs: np.ndarray,
     kernels: Sequence[np.ndarray],
     blocks: Blocks | None,
 ) -> Iterator[list[np.ndarray]]:
     """Yield the diagonal sums of ⟨Tₘ O₁ v|O₂ Tₙ v⟩ for batches of vectors v.
 
-    They are those of `Correlation.batch_sums`, for each kernel. A kernel is given by
+    They are those of `Correlation.batch_sums`, times `signs`, for each kernel. A kernel is given by
     its factors, the longest first. Call it inside `Chebyshev.running`, whose bar it
     lengthens.
     """
-    first, second = operators
+    (first, second), count = operators, len(signs)
     correlation = Correlation(chebyshev, second, len(kernels[0]), count, blocks)
     dampings = [bastin_damping(factors) for factors in kernels]
     if _stock.has_hooks():
         options = _options(chebyshev, vectors, count, len(kernels[0]))
         vectors = _Streaming(chebyshev, first, second, **options).vectors()
-    pairs = ([first @ r, r] for r in vectors)
+    pairs = ([sign * (first @ r), r] for sign, r in zip(signs, vectors, strict=True))
     return correlation.stream(
         lambda batch: correlation.batch_sums(batch, dampings), pairs, count
     )

@@ -71,10 +71,8 @@ class CutCurrents(Method):
         gap, most = self._gap(level, margin), self.fixed or 2 * MAX_MOMENTS
         # A window is the square of a step's peak, which takes twice its moments.
         order = 2 * gap.order if gap else 2 * FIRST_ORDER
-        if gap and effort and effort.margin == 1 and not self._stated:
-            order = max(
-                order, effort.order if self.kernel else min(effort.order, 2 * order)
-            )
+        if gap and effort and self.kernel and not self._stated:  # it converges slowly
+            order = max(order, effort.order)
         return Effort(min(order, most), margin=margin)
 
     def cost(self, effort: Effort, levels: list[int]) -> float:

@@ -15,7 +15,7 @@ from ..._estimators.task import Equation, Task
 from ..._sample import commutator
 from ..._support import machine
 
-_STEP_COST = 8  # plain steps, for the four parts that the recursion carries
+_STEP_COST = 6  # plain steps, for the four parts that the recursion carries
 _CLOSE = (
     1e-6  # of the spectrum's width: the root of the rounding of a second difference
 )
@@ -66,7 +66,8 @@ class FieldSlope(Equation):
         def job(batch: Probes) -> np.ndarray:
             block = batch.columns(engine.size, LANES, engine.dtype)
             rows, lanes = np.nonzero(block * is_read[:, None])
-            start, own = (rows, lanes, block[rows, lanes]), modes[rows]
+            start = rows, lanes, block[rows, lanes]
+            own = modes[rows] * batch.signs[lanes, None]
             found = diagonal_derivatives(engine, self._bonds, start, series.shape[1])
             with np.errstate(all="ignore"):  # the recursion reports an overflow
                 return np.concatenate([part @ own for part in found])

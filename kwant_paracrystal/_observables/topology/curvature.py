@@ -106,7 +106,8 @@ class Curvature(Equation):
                 commutators, groups, v[commutators.order]
             ):
                 # Im conj(a) m is the real product of i a with m.
-                left, right = (part.view(v.real.dtype) for part in (1j * a, middles))
+                a = a * np.resize(1j * batch.signs, a.shape[1]).astype(v.dtype)
+                left, right = (part.view(v.real.dtype) for part in (a, middles))
                 for key, middle in zip(own, right, strict=True):
                     factor = middle / 2 if key.is_weight else left
                     if batch.is_single:

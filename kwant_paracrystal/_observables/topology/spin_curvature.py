@@ -13,6 +13,7 @@ from ..._engine.commutators import Commutators
 from ..._engine.threads import COMMUTATOR_COST
 from ..._estimators import probes
 from ..._estimators.exact import Eigenstates, ExactDensity
+from ..._estimators.refine import DEFAULT_TOLERANCE
 from ..._estimators.signs import LEAST_GAP, Sign, gap_of, sign_for
 from ..._estimators.steps import Step, stacked
 from ..._estimators.task import SHARE, Task
@@ -187,13 +188,11 @@ class MixedSpin(Curvature):
                 w = self._spin @ _project(commutators, step, w)
             return _project(commutators, step, w)
 
-        def negligible(gap: np.ndarray) -> np.ndarray:
-            """States at the Fermi level and empty ones have a small P s P as well."""
-            lobes = step.ripple if step.is_sharp else 1e-2
-            by_lobes = total * (lobes + 10 * np.finfo(v.dtype).eps) ** 2
-            return ripple / self.gain * filled * gap**2 + partial + by_lobes
-
-        gap = gap_of(square, start, negligible)
+        # States at the Fermi level, empty ones and the tails of edge states have a small
+        # P s P as well. A Dirac point in its spectrum has more weight than they.
+        lobes = (step.ripple if step.is_sharp else 1e-2) + 10 * np.finfo(v.dtype).eps
+        tails = SHARE * min(task.fineness, DEFAULT_TOLERANCE) * filled
+        gap = gap_of(square, start, partial + total * lobes**2 + tails)
         self._signs[step] = sign_for(gap, max(ripple / 3, 1e-12))
         return self._signs[step]
 

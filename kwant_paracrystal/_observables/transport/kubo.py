@@ -1,5 +1,6 @@
 """The methods of the conductivity, which leave a whole curve behind them."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,12 +21,12 @@ from ..._estimators.task import Equation, Task, judged
 from ..._estimators.trace import Trace
 from ..._support import machine
 from ...kpm.traces import bastin_sums, stock_bastin_sums
-from .bastin import EnergyGrid, MomentCurves, StateCurves, gaussian
+from .bastin import EnergyGrid, MomentCurves, StateCurves
 
 #: The default order of `flat_top`. It falls to ½ where Jackson's damping does at 512.
 _FLAT_TOP_MOMENTS = 384
 _VECTORS = 48  # for each orbital of a site, if nothing else is asked for
-_STEP_COST = 16  # plain steps for each order: two recursions, and their transforms
+_STEP_COST = 24  # plain steps for each order: two recursions, and their transforms
 _OCTAVES = 8  # of the broadening that one diagonalisation is evaluated at
 
 
@@ -39,7 +40,8 @@ class Bastin(Equation):
     ) -> None:
         super().__init__(task)
         self.axes, self.spin, self.is_quantised = axes, spin, spin is None
-        self._accelerate, self._blocks = accelerate, None
+        self._accelerate = accelerate
+        self._blocks = functools.cache(functools.partial(blocks_of, task))
         # The Fermi sea adds nothing between equal currents, or if all moments are real.
         is_real = not any(np.iscomplexobj(m) for m in (task.engine.matrix, spin))
         is_equal = spin is None and np.array_equal(*axes)
@@ -72,18 +74,16 @@ class Bastin(Equation):
         first = self.with_spin(first, self.spin)
 
         def columns() -> Any:
-            return (batch.columns(engine.size)[:, 0] for batch in vectors.batches(1))
+            return (column for _, column in vectors.each(engine.size))
 
         if vectors.is_single:  # each vector gives the term of its own orbital
             operators, blocks, shares = [first, second], None, modes[vectors.orbitals]
         else:  # the weights stand between the recursions, so the order is reversed
-            self._blocks = self._blocks or blocks_of(
-                self.task, modes.shape[1] // NUM_ROWS
-            )  # type: ignore[assignment]
-            weights, blocks = self._blocks  # type: ignore[misc]
+            weights, blocks = self._blocks(modes.shape[1] // NUM_ROWS)
             operators, shares = [second, weights @ first], np.ones((count, 1))
         totals, done = [0.0] * len(orders), 0
-        for parts in bastin_sums(engine, operators, columns(), count, kernels, blocks):
+        signs = vectors.signs
+        for parts in bastin_sums(engine, operators, columns(), signs, kernels, blocks):
             own = shares[done : (done := done + len(parts[0])), :, None, None]
             totals = [
                 t + (own * p).sum(axis=0) for t, p in zip(totals, parts, strict=True)
@@ -93,7 +93,7 @@ class Bastin(Equation):
                 *stock_bastin_sums(engine, operators, columns(), kernels), strict=True
             )
             for total, parts in zip(totals, stock, strict=True):
-                total[0] = np.tensordot(shares[:, 0], parts, 1)  # type: ignore[index]
+                total[0] = np.tensordot(signs * shares[:, 0], parts, 1)  # type: ignore[index]
         found = totals if vectors.is_single else map(np.conj, totals)
         return dict(zip(orders, found, strict=True))  # type: ignore[arg-type]
 
@@ -111,13 +111,13 @@ class Bastin(Equation):
 class Response:
     """σ(μ) at one effort, and all that it takes to judge it at any level.
 
-    `curves` has those of the three rungs for each twist, and `earlier` the same from
-    fewer vectors. `terms` are the entries that `reach` reads, of the polynomials or, if
-    there are `spreads`, of the eigenstates.
+    `curves` has those of the three rungs for each twist, and `repeats` what other phases
+    change. `terms` are the entries that `reach` reads, of the polynomials or, if there
+    are `spreads`, of the eigenstates.
     """
 
     curves: list[list[Any]]
-    earlier: list[list[Any]] | None
+    repeats: MomentCurves | None
     effort: Effort
     is_exact: bool
     terms: Any
@@ -141,7 +141,7 @@ class Response:
         )
         self.is_quantised = equation.is_quantised
         self.averages = not task.expansion.is_fixed
-        digits = np.finfo(float if self.spreads else engine.dtype).eps
+        digits = np.finfo(np.float32 if self.spreads else engine.dtype).eps
         self.rounding = (
             3 * digits * np.sqrt(self.effort.order) + 1e-4 * equation.is_flat
         )
@@ -158,10 +158,6 @@ class Response:
         """Return σ there, and the parts of its error."""
         order, x = self.effort.order, (mu - self.center) / self.half_width
         t = kt / self.half_width
-
-        def sums(curves: list[list[Any]]) -> np.ndarray:
-            return _at(curves, mu, kt).reshape(len(mu), len(curves), 3, -1, NUM_ROWS)
-
         is_sharp = np.array(
             [bool(k) and thermal_order(k, self.fineness) <= order for k in t]
         )
@@ -189,10 +185,14 @@ class Response:
         edges, around = self.reach(self._entries(np.reshape(fillings, (len(x), -1))))
         if self.spreads and len(self.curves) > 1:
             around = around + np.inf
-        now = sums(self.curves)
-        earlier = now if self.is_exact else self.earlier and sums(self.earlier)
+        now = _at(self.curves, mu, kt).reshape(
+            len(mu), len(self.curves), 3, -1, NUM_ROWS
+        )
+        repeats: Any = 0.0 if self.is_exact else None
+        if self.repeats:
+            repeats = _at([[self.repeats]], mu, kt).reshape(len(mu), -1, NUM_ROWS)
         found = judged(
-            *(self.shapes, now, earlier, self.scale * edges, self.scale * around),
+            *(self.shapes, now, repeats, self.scale * edges, self.scale * around),
             *(is_sharp & ~is_blurred, self.is_quantised & ~is_warm, self.averages),
         )
         if self.spreads and self.shapes.is_closed:
@@ -244,18 +244,16 @@ class Kubo(Trace):
         self._done = effort = Effort(*map(max, effort, self._done))
         orders = [max(1, effort.order // part) for part in (1, 2, 4)]
         self.run([orders], effort)
-
-        def curves(count: int) -> list[list[MomentCurves]]:
-            return [
-                [self.equation.curves(self.total(n, twist, count)) for n in orders]
-                for twist in range(effort.twists)
-            ]
-
-        is_exact, fewer = self._is_exact(effort.vectors), self._earlier(effort.vectors)
-        earlier = curves(fewer) if fewer and not is_exact else None
+        count, repeats = effort.vectors, None
+        curves = [
+            [self.equation.curves(self.total(n, twist, count)) for n in orders]
+            for twist in range(effort.twists)
+        ]
+        if not (is_exact := self.is_exact(count)) and self.repeats_pay(count):
+            repeats = self.equation.curves(self.redrawn(orders[:1], count)[0])
         terms = self.task.terms(effort.order)
         self.task.survey.states(0.0, 2 * effort.order)
-        found = Response(curves(effort.vectors), earlier, effort, is_exact, terms)
+        found = Response(curves, repeats, effort, is_exact, terms)
         return found.describe(self.equation)
 
     def _keys(self, effort: Effort, levels: list[int]) -> list[Any]:
@@ -273,7 +271,7 @@ class ExactKubo(Exact):
         return found and found._replace(order=min(order, self._least << _OCTAVES - 3))
 
     def cost(self, effort: Effort, levels: list[int]) -> float:
-        self.equation.products = 2.0 * len(self.task.regions.weights) + 4
+        self.equation.products = 3.0 * len(self.task.regions.weights) + 2
         return super().cost(effort, [0])
 
     def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
@@ -310,29 +308,31 @@ class ExactKubo(Exact):
         spin = None if equation.spin is None else states.between(equation.spin)
         current, velocity = equation.with_spin(-1j * states.x, spin), -1j * states.y
         gaps = np.subtract.outer(states.energies, states.energies)
-        peaks = np.array([gaussian(gaps, width) for width in widths], np.float32)
-        ratios = (np.expm1(-((gaps / width) ** 2) / 2) for width in widths)
-        poles = np.array([ratio**2 / np.fmax(gaps**2, 1e-300) for ratio in ratios])
-        sea, surface = np.zeros((2, _OCTAVES, self.modes.shape[1], len(u)))
+        # Single precision is enough, in units of the widths and the largest speeds.
+        reduced = [(gaps / width).astype(np.float32) for width in widths]
+        peaks = np.array([np.exp(-(r**2) / 2) for r in reduced]).swapaxes(0, 1)
+        poles = np.array(
+            [(np.expm1(-(r**2) / 2) / np.fmax(abs(r), 1e-30)) ** 2 for r in reduced]
+        ).swapaxes(0, 1)
+        sizes = [abs(each).max() or 1 for each in (current, velocity)]
         rows = np.flatnonzero(self.modes.any(axis=1))
-        adjoint, moved = u[rows].conj().T, u[rows] @ current
-        for k, mode in enumerate(self.modes[rows].T):
-            if (own := np.flatnonzero(mode)).size:
-                weighted = (adjoint[:, own] * mode[own]) @ moved[own]
-                pairs = (weighted + weighted.conj().T).T * velocity / 2
-                sea[:, k] = (
-                    4 * np.pi * np.einsum("oab,ab->oa", poles, pairs.imag.copy())
-                )
-                surface[:, k] = np.einsum(
-                    "oab,ab->oa", peaks, pairs.real.astype(np.float32)
-                )
-                task.engine.threads.report(0)
-        squares = -np.sign(gaps) * (abs(states.x) ** 2 + abs(states.y) ** 2)
-        metric = (
-            np.pi
-            * np.einsum("oab,ab->oa", poles, squares)
-            / task.regions.shapes.sizes[0]
+        adjoint, moved, velocity = (
+            each.astype(np.complex64)
+            for each in (u[rows].conj().T, u[rows] @ current / sizes[0], velocity / sizes[1])
         )
+        sea, surface = np.zeros((2, _OCTAVES, self.modes.shape[1], len(u)))
+        for k, mode in enumerate(self.modes[rows].T.astype(np.float32)):
+            own = np.flatnonzero(mode)
+            weighted = (adjoint[:, own] * mode[own]) @ moved[own]
+            pairs = (weighted.T + weighted.conj()) * velocity / 2
+            sea[:, k] = (poles @ pairs.imag[..., None].copy())[..., 0].T
+            surface[:, k] = (peaks @ pairs.real[..., None].copy())[..., 0].T
+            task.engine.threads.report(0)
+        sea *= 4 * np.pi * np.prod(sizes) / widths[:, None, None] ** 2
+        surface *= np.prod(sizes) / np.sqrt(2 * np.pi) / widths[:, None, None]
+        squares = -np.sign(gaps) * (abs(states.x) ** 2 + abs(states.y) ** 2)
+        metric = np.einsum("aob,ab->oa", poles, squares) / widths[:, None] ** 2
+        metric *= np.pi / task.regions.shapes.sizes[0]
         parts = sea, 2 * np.pi**2 * surface, metric[:, None], 0 * metric[:, None]
         return (
             [
