@@ -1,13 +1,17 @@
 """The spectral localizer and the Bott index."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy import linalg, sparse
-from topological_models import agarwala_shenoy, dense_localizer, kane_mele
+from scipy.stats import unitary_group
+from topological_models import SX, SY, SZ, agarwala_shenoy, dense_localizer, kane_mele
 
 import kwant_paracrystal as kp
 from kwant_paracrystal._linalg.inertia import inertia
-from kwant_paracrystal._observables.topology import localizer
+from kwant_paracrystal._observables.topology import localizer, localizer_discs
 
 
 def paracrystal(size, phi=0.1, epsilon=0.2, onsite=0, **options):
@@ -86,6 +90,146 @@ def test_the_localizer_assumes_no_unit_or_origin():
     assert found.index == plain.index == 2
     assert 1e20 * found.gap == pytest.approx(plain.gap, rel=1e-4)
     assert 1e10 * found.kappa == pytest.approx(plain.kappa)
+
+
+def chern_insulator(size, others=(), hopping=0, step=1, coupling=0, gap=2):
+    """C = 1 around E = 0, beside further bands that hop over `step` sites."""
+    others = np.diag(others)
+    onsite = linalg.block_diag((gap / 2 - 2) * SZ, others)
+    onsite[:2, 2:] = onsite[2:, :2] = coupling
+    hopping = hopping * np.eye(len(others)) if np.ndim(hopping) == 0 else hopping
+    matrix, one = sparse.kron(sparse.identity(size**2), onsite / 2), np.eye(size)
+    for pauli, way in ((SX, 1), (SY, -1)):
+        near = linalg.block_diag((SZ + 1j * pauli) / 2, 0 * others)
+        for k, block in ((1, near), (step, linalg.block_diag(0 * SZ, hopping))):
+            shift = sparse.kron(*[np.eye(size, k=-k), one][::way], "csr")
+            matrix = matrix + sparse.kron(shift, block, "csr")
+    points = np.array([*np.ndindex(size, size)], float)
+    return kp.Sample(matrix + matrix.conj().T, points, norbs=len(onsite))
+
+
+def disguised(sample, rng):
+    """Shuffle the sites, and give each another basis. Change the units, too."""
+    count, norbs = len(sample.positions), sample.norbs[0]
+    order, (energy, length) = rng.permutation(count), 10.0 ** rng.uniform(-20, 20, 2)
+    bases = sparse.block_diag(unitary_group.rvs(norbs, count, rng), "csr")
+    change = bases[(norbs * order[:, None] + np.arange(norbs)).ravel()]
+    matrix = energy * change @ sample.hamiltonian @ change.conj().T
+    return (
+        kp.Sample(matrix, length * sample.positions[order], norbs=norbs),
+        energy,
+        length,
+    )
+
+
+FAR_BANDS = {
+    "fast": dict(others=[600, -600], hopping=100),
+    "fast, and near for their width": dict(others=[420, -420], hopping=100),
+    "very fast": dict(others=[6e4], hopping=1e4, coupling=0.1),
+    "slow": dict(others=[5, -5], hopping=1e-3, coupling=0.1),
+    "long hoppings": dict(others=[600], hopping=100, step=2),
+    "core level": dict(others=[-1e5], coupling=0.1),
+    "flat levels": dict(others=[2, -3, 40]),
+    "levels split by a hopping": dict(
+        others=[0, 0], hopping=np.eye(2, k=1) * 50, step=0
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", FAR_BANDS)
+def test_the_localizer_ignores_far_bands_bases_order_and_units(kind):
+    plain = kp.spectral_localizer(chern_insulator(17), 0.3)
+    sample = chern_insulator(17, **FAR_BANDS[kind])
+    rng = np.random.default_rng(len(kind))
+    for syst, energy, length in ((sample, 1, 1), disguised(sample, rng)):
+        found = kp.spectral_localizer(syst, 0.3 * energy)
+        assert found.index == plain.index == 1 and found.is_resolved
+        assert 2 / 3 < found.kappa * length / energy / plain.kappa < 3 / 2
+        assert 2 / 3 < found.gap / energy / plain.gap < 3 / 2
+
+
+@pytest.mark.parametrize("kappa", [None, 0.2])
+def test_far_bands_do_not_widen_the_crop(kappa, monkeypatch):
+    def counted(matrix, start):
+        sizes.append(len(start))
+        return inertia(matrix, start)
+
+    monkeypatch.setattr(localizer_discs, "inertia", counted)
+    sites = []
+    for options in ({}, FAR_BANDS["fast"], FAR_BANDS["very fast"]):
+        sizes, sample = [], chern_insulator(60, gap=1, **options)
+        assert kp.spectral_localizer(sample, 0.3, kappa=kappa).index == 1
+        sites.append(sum(sizes) / 2 / sample.norbs[0])
+    assert max(sites) < 1.2 * sites[0] < 60**2
+
+
+def test_strong_short_bonds_do_not_set_the_length():
+    near = chern_insulator(17)
+    dimers = sparse.kron(sparse.identity(17**2), 600 * SX)
+    points = near.positions[:, None] + [(0.45, 0.5), (0.55, 0.5)]
+    sample = kp.Sample(
+        sparse.block_diag([dimers, near.hamiltonian]),
+        np.vstack([*points, near.positions]),
+        norbs=np.repeat([1, 2], [2 * 17**2, 17**2]),
+    )
+    found = kp.spectral_localizer(sample, 0.3)
+    assert found.index == 1 and found.is_resolved
+
+
+@pytest.mark.parametrize("height", [1e3, -1e9, 1e30])
+def test_the_localizer_takes_walls_for_vacancies(height):
+    sample = paracrystal(24)
+    is_wall = np.random.default_rng(0).random(24**2) < 0.02
+    matrix, points = sample.hamiltonian, sample.positions
+    walls = kp.Sample(matrix + sparse.diags(height * is_wall), points)
+    holes = kp.Sample(matrix[~is_wall][:, ~is_wall], points[~is_wall])
+    found = kp.spectral_localizer(walls, -3, position=(11, 12))
+    expected = kp.spectral_localizer(holes, -3, position=(11, 12), kappa=found.kappa)
+    assert found.index == expected.index == 1 and found.is_resolved
+    assert found.gap == pytest.approx(expected.gap, rel=1e-2)
+
+
+def test_a_flat_level_does_not_hide_a_narrow_gap():
+    sample = chern_insulator(35, [0.01], gap=0.3)
+    assert not kp.spectral_localizer(sample, 0, kappa=0.2).is_resolved
+    assert kp.spectral_localizer(sample, 0).index == 1
+
+
+@pytest.mark.parametrize("kappa", [None, 0.1])
+def test_a_fast_band_with_edge_states_counts_too(kappa):
+    one = chern_insulator(45)
+    matrix = sparse.kron(one.hamiltonian, np.diag([1, 50]))
+    both = kp.Sample(matrix, one.positions, norbs=4)
+    assert kp.spectral_localizer(both, 0.3, kappa=kappa).index == 2
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_given_kappa_gives_the_whole_localizer(seed):
+    rng = np.random.default_rng(seed)
+    hopping, kappa = 10 ** rng.uniform(-2, 2), 10 ** rng.uniform(-1, 0)
+    level = rng.choice([-1, 1]) * (rng.uniform(0, 8) * hopping + rng.uniform(0, 3))
+    sample = chern_insulator(13, [level], hopping, coupling=0.1, gap=rng.uniform(-1, 3))
+    energy, position = rng.uniform(-0.5, 0.5), rng.uniform(2, 10, 2)
+    found = kp.spectral_localizer(sample, energy, position=position, kappa=kappa)
+    index, gap = dense_localizer(sample, energy, position, kappa)
+    assert (found.index, found.gap) == (index, pytest.approx(gap, rel=4e-3))
+
+
+def test_the_localizer_where_nothing_hops():
+    sample = paracrystal(20)
+    hops = sparse.diags(1.0 * (sample.positions[:, 0] > 10))
+    half = kp.Sample(hops @ sample.hamiltonian @ hops, sample.positions)
+    assert kp.spectral_localizer(half, -3, position=(2, 10)).index == 0
+    assert kp.spectral_localizer(half, -3, position=np.ones((0, 2))).index.shape == (0,)
+
+
+def test_what_is_kept_lets_the_sample_go():
+    sample = paracrystal(10, periodic=True)
+    assert kp.spectral_localizer(sample, -3).index == kp.bott_index(sample, -3)
+    alive = weakref.ref(sample)
+    del sample
+    gc.collect()
+    assert alive() is None
 
 
 @pytest.mark.parametrize("periodic", [True, (True, False)])

@@ -96,7 +96,8 @@ def _nearest_state(
             # The other end of the spectrum must not be about to overtake this one.
             if (abs(values) + residuals)[[0, -1]].max() <= (1 + _RESIDUAL) * largest:
                 break
-    state = sum(part * v for part, v in zip(parts[:, best], basis, strict=True))
+    # One more solve clears the state of what the start vector had in far bands.
+    state = solve(sum(map(np.multiply, parts[:, best] / largest, basis), 0 * basis[0]))
     return 1 / largest, state / np.linalg.norm(state)
 
 

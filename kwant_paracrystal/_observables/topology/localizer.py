@@ -5,14 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._sample import System, as_sample
+from ..._sample import System, as_sample, kept
 from ..._support import checks, machine
 from ..._support.blas import serial_blas
 from ..._support.progress import progress_bar
 from ..._support.types import Params
-from .localizer_discs import Discs, LocalIndex, discs_of
+from .localizer_discs import Discs, LocalIndex
 
-_FIRST_LENGTH = 5  # √(speed / κ) in hops: the least that still sees a bulk
 _DIVISOR = 3  # of κ. It triples the area of the disc
 _PILOTS = 5  # positions of a map that choose its κ
 _FEW = 4  # a call with no more readings than this may search the larger discs
@@ -84,7 +83,7 @@ def spectral_localizer(
         default the centre or, if a hole or a bay is near that, the deepest site.
     kappa : float or array, optional
         In units of energy over length: one number, or one for each energy. By default
-        it starts from the sample's hoppings, and falls for each energy until the gap
+        it starts from the speed of the states near the energy, and falls until the gap
         is resolved, the index has settled, or the disc fills the sample.
     progress : bool, optional
         As for `dos`.
@@ -105,8 +104,9 @@ def spectral_localizer(
     array([0.4, 0.2, 0.2])
     """
     energies = checks.reals("energy", energy)
-    given = None if kappa is None else _checked_kappa(kappa, energies.shape)
-    discs = discs_of(as_sample(syst, params))
+    given = _checked_kappa(kappa, energies.shape)
+    sample = as_sample(syst, params)
+    discs = kept(sample, "localizer", lambda: Discs(sample))
     positions = _in_plane(position, discs)
     points, shape = positions.reshape(-1, 2), energies.shape + positions.shape[:-1]
     count = energies.size * len(points)
@@ -118,15 +118,12 @@ def spectral_localizer(
     most = _MOST_ORBITALS[count > _FEW]
     readings, kappas, stopped = [], [], []
     with progress_bar(count, "Localizer", progress) as advance, serial_blas:
-        for k, level in enumerate(energies.ravel()):
-            if given is None:
-                chosen, known, is_cut_short = _search(discs, level, points, most)
-                stopped += [level] * is_cut_short
-            else:
-                chosen, known = given[k], {}
+        for level, wanted in zip(energies.ravel(), given, strict=True):
+            chosen, speed, known, is_cut = _search(discs, level, points, most, wanted)
+            stopped += [level] * is_cut
             kappas.append(chosen)
             for n, point in enumerate(points):
-                readings.append(known.get(n) or discs.read(level, point, chosen))
+                readings.append(known.get(n) or discs.read(level, point, chosen, speed))
                 advance(1)
     if stopped:
         checks.warn(
@@ -137,38 +134,34 @@ def spectral_localizer(
         )
     table = np.array(readings, float).reshape(*shape, 4)
     index, gap, _, sharpness = np.moveaxis(table, -1, 0)
-    return Localizer(
-        index.astype(int),
-        gap,
-        np.reshape(kappas, energies.shape)[()],
-        sharpness > 1,
-        energies.copy()[()],
-        positions,
-    )
+    used, levels = np.reshape(kappas, energies.shape)[()], energies.copy()[()]
+    return Localizer(index.astype(int), gap, used, sharpness > 1, levels, positions)
 
 
 def _search(
-    discs: Discs, energy: float, points: np.ndarray, most: int
-) -> tuple[float, dict[int, LocalIndex], bool]:
-    """Return κ, the readings that chose it, and whether the cost ended the search.
+    discs: Discs, energy: float, points: np.ndarray, most: int, given: float | None
+) -> tuple[float, float, dict[int, LocalIndex], bool]:
+    """Return κ, the speed, the readings that chose κ, and whether cost ended that.
 
-    Below speed / half-width², the levels of the sample's own edge would close the gap.
+    The levels of the sample's own edge close the gap at κ = speed / 2 half-width².
     """
-    least = discs.speed / discs.half_width**2
-    kappa = max(discs.speed / (_FIRST_LENGTH * discs.hop) ** 2, least)
     pilots = range(len(points))
     if len(points) > _PILOTS:  # by the golden ratio, which falls on no line of a grid
         pilots = (len(points) * ((0.5 + 0.618 * np.arange(_PILOTS)) % 1)).astype(int)
+    scales = [discs.scales(energy, points[n]) for n in pilots]
+    kappas, speeds = zip(*scales or [discs.scales(energy, discs.centre)], strict=True)
+    speed, least = max(speeds), max(speeds) / np.sqrt(2) / discs.half_width**2
+    kappa = given or max(min(kappas), least)
     before: dict[int, LocalIndex] = {}
     while True:
-        now = {n: discs.read(energy, points[n], kappa) for n in pilots}
+        now = {n: discs.read(energy, points[n], kappa, speed) for n in pilots}
         unsettled = [n for n in now if not _is_settled(now[n], before.get(n))]
         # In a map, one of the points may well lie on a wall or an edge.
-        if len(unsettled) <= (len(points) > _PILOTS) or kappa == least:
-            return kappa, now, False
+        if given or len(unsettled) <= (len(points) > _PILOTS) or kappa == least:
+            return kappa, speed, now, False
         smaller = max(kappa / _DIVISOR, least)
-        if discs.size(points[unsettled[0]], smaller) > most:
-            return kappa, now, True
+        if discs.size(points[unsettled[0]], smaller, speed) > most:
+            return kappa, speed, now, True
         before, kappa = now, smaller
 
 
@@ -184,7 +177,9 @@ def _is_settled(now: LocalIndex, before: LocalIndex | None) -> bool:
     return now.index == before.index and is_localised and is_sharper
 
 
-def _checked_kappa(kappa: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
+def _checked_kappa(kappa: ArrayLike | None, shape: tuple[int, ...]) -> np.ndarray:
+    if kappa is None:
+        return np.full(shape, None).ravel()
     values = checks.reals("kappa", kappa)
     if values.ndim and values.shape != shape:
         raise ValueError(
@@ -198,7 +193,7 @@ def _checked_kappa(kappa: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
 
 def _in_plane(position: ArrayLike | None, discs: Discs) -> np.ndarray:
     if position is None:
-        return discs.centre().copy()
+        return discs.centre.copy()
     points = checks.reals("position", position)
     if points.shape[-1:] == (2,):
         return points.copy()
