@@ -1,4 +1,4 @@
-"""Lattices, builders and systems that the first release pickled still work."""
+"""Lattices, builders and systems that a release pickled still work."""
 
 import pickle
 from pathlib import Path
@@ -6,49 +6,60 @@ from pathlib import Path
 import kwant
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 
 import kwant_paracrystal as kp
 
-FOLDER = Path(__file__).parent / "data" / "pickles_format_1"
 PARAMS = dict(phi=0.1)
 
 
-@pytest.fixture
-def old():
-    return pickle.loads((FOLDER / "models.pickle").read_bytes())
+@pytest.fixture(params=[1, 2])
+def folder(request):
+    return Path(__file__).parent / "data" / f"pickles_format_{request.param}"
 
 
 @pytest.fixture
-def expected():
-    with np.load(FOLDER / "expected.npz") as arrays:
+def old(folder):
+    return pickle.loads((folder / "models.pickle").read_bytes())
+
+
+@pytest.fixture
+def expected(folder):
+    with np.load(folder / "expected.npz") as arrays:
         return dict(arrays)
 
 
 def test_lattices_equal_those_made_today(old):
     grown = kp.Paracrystal((5, 6), 0.1, rng=1, name="grown")
+    points = np.random.RandomState(3).uniform(0, 4, (20, 2))
     today = dict(
         grown=grown,
         jittered=kp.Paracrystal.jittered(4, 0.2, rng=2, displacement="radial", norbs=2),
         given=kp.Paracrystal.from_coordinates(3 * grown.coordinates),
-        points=kp.PointSet(np.random.RandomState(3).uniform(0, 4, (20, 2))),
+        points=kp.PointSet(points),
+        torus=kp.Paracrystal((5, 4), 0.1, periodic=True, rng=4),
+        cylinder=kp.Paracrystal((5, 4), 0.1, periodic=(True, False), rng=5),
+        body=kp.Paracrystal((3, 3, 3), 0.1, rng=6),
+        box=kp.PointSet(points * [1, 1.25], periods=[[4, 0], [1, 5]]),
     )
-    for name, new in today.items():
-        lat = old["lattices"][name]
+    for name, lat in old["lattices"].items():
+        new = today[name]
         assert (lat, hash(lat), repr(lat)) == (new, hash(new), repr(new))
-        assert lat.periods.shape == (0, 2)
-        assert lat.nearest_flux(0.123) == 0.123
+        assert_array_equal(lat.periods, new.periods, strict=True)
+        assert lat.nearest_flux(0.123) == new.nearest_flux(0.123)
         assert lat._repr_html_() == new._repr_html_()
         assert list(lat.neighbors(nearest=3)) == list(new.neighbors(nearest=3))
     assert list(old["lattices"]["grown"].neighbors()) == list(grown.neighbors())
     assert list(old["bonds"]) == list(today["points"].neighbors(cutoff=1.5))
 
 
-@pytest.mark.parametrize("name", ["grown", "jittered", "points", "flake", "leads"])
-def test_models_give_the_same_matrix(old, expected, name):
-    for syst in old["systems"][name], old["builders"][name].finalized():
-        sample = kp.Sample.from_system(syst, params=PARAMS)
-        assert_allclose(sample.hamiltonian.toarray(), expected[name], atol=1e-12)
+def test_models_give_the_same_matrix(old, expected):
+    for name, builder in old["builders"].items():
+        for syst in old["systems"][name], builder.finalized():
+            sample = kp.Sample.from_system(syst, params=PARAMS)
+            assert_allclose(sample.hamiltonian.toarray(), expected[name], atol=1e-12)
+            if name in old["lattices"]:
+                assert_allclose(sample.periods, old["lattices"][name].periods)
 
 
 def test_leads_still_transmit_and_can_still_be_attached(old, expected):

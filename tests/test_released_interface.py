@@ -1,4 +1,4 @@
-"""Every call that the first release took is still taken."""
+"""Every call that a release took is still taken."""
 
 import argparse
 import inspect
@@ -11,13 +11,21 @@ import pytest
 import kwant_paracrystal as kp
 from kwant_paracrystal._cli.main import main
 
-RELEASED = json.loads((Path(__file__).parent / "data" / "interface_1.json").read_text())
+FILES = sorted((Path(__file__).parent / "data").glob("interface_*.json"))
 
 
-@pytest.mark.parametrize("name", RELEASED["arguments"])
-def test_arguments_keep_their_names_and_places(name):
+def released(part):
+    return [
+        pytest.param(name, entry, id=f"{path.stem}-{name}")
+        for path in FILES
+        for name, entry in json.loads(path.read_text())[part].items()
+    ]
+
+
+@pytest.mark.parametrize(("name", "arguments"), released("arguments"))
+def test_arguments_keep_their_names_and_places(name, arguments):
     found = operator.attrgetter(name)(kp)
-    if (arguments := RELEASED["arguments"][name]) is None:
+    if arguments is None:
         return
     positional, named, required = arguments
     signature = inspect.signature(found)
@@ -29,12 +37,12 @@ def test_arguments_keep_their_names_and_places(name):
     signature.bind(**dict.fromkeys(required))
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_commands_keep_their_flags(command, monkeypatch):
+@pytest.mark.parametrize(("command", "flags"), released("flags"))
+def test_commands_keep_their_flags(command, flags, monkeypatch):
     def stop(parser, *_):
         raise LookupError({flag for a in parser._actions for flag in a.option_strings})
 
     monkeypatch.setattr(argparse.ArgumentParser, "parse_known_args", stop)
     with pytest.raises(LookupError) as caught:
         main(command.split())
-    assert set(RELEASED["flags"][command]) <= caught.value.args[0]
+    assert set(flags) <= caught.value.args[0]

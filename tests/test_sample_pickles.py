@@ -1,4 +1,4 @@
-"""Pickles of samples and estimates from the first release load whole, and work."""
+"""Pickles of samples and estimates from each release load whole, and work."""
 
 import pickle
 from pathlib import Path
@@ -10,18 +10,26 @@ from numpy.testing import assert_allclose, assert_array_equal
 import kwant_paracrystal as kp
 from kwant_paracrystal._sample import layout_of
 
-FOLDER = Path(__file__).parent / "data" / "sample_pickles_format_1"
+DATA = Path(__file__).parent / "data"
+SHEETS = ["matrix", "system", "honeycomb"]
+LATER = ["torus", "film", "body", "hole_filled", "hole_open", "areas"]
+SAMPLES = [(1, name) for name in SHEETS] + [(2, name) for name in SHEETS + LATER]
 
 
-def load(name):
-    return pickle.loads((FOLDER / f"{name}.pickle").read_bytes())
+def load(release, name):
+    path = DATA / f"sample_pickles_format_{release}" / f"{name}.pickle"
+    return pickle.loads(path.read_bytes())
+
+
+def expectations(release):
+    return np.load(DATA / f"sample_pickles_format_{release}" / "expected.npz")
 
 
 @pytest.mark.parametrize("state", ["", "_with_outline"])
-@pytest.mark.parametrize("name", ["matrix", "system", "honeycomb"])
-def test_a_sample_holds_what_it_held(name, state):
-    old = load(name + state)
-    with np.load(FOLDER / "expected.npz") as expected:
+@pytest.mark.parametrize(("release", "name"), SAMPLES)
+def test_a_sample_holds_what_it_held(release, name, state):
+    old = load(release, name + state)
+    with expectations(release) as expected:
         for sample in (old, pickle.loads(pickle.dumps(old))):
             assert_array_equal(
                 sample.hamiltonian.toarray(), expected[f"{name}_hamiltonian"]
@@ -32,12 +40,24 @@ def test_a_sample_holds_what_it_held(name, state):
             assert_allclose(
                 kp.edge_distance(sample), expected[f"{name}_depth"], atol=1e-12
             )
-            assert sample.periods.shape == (0, 2)
-            assert "open sheet" in sample._repr_html_()
+            periods = expected.get(f"{name}_periods", np.empty((0, 2)))
+            assert_array_equal(sample.periods, periods, strict=True)
+            assert "open sheet" in sample._repr_html_() or name not in SHEETS
 
 
-def test_a_sample_keeps_its_sites_and_params():
-    old, lat = load("system"), kp.Paracrystal((7, 6), 0.2, rng=1)
+@pytest.mark.parametrize("name", ["matrix", "torus", "film", "body"])
+def test_a_sample_that_was_used_gives_what_a_new_one_gives(name):
+    old = load(2, f"{name}_with_outline")
+    periods = old.periods if len(old.periods) else None
+    new = kp.Sample(old.hamiltonian, old.positions, norbs=old.norbs, periods=periods)
+    assert kp.dos(old, rng=0)(-2) == pytest.approx(kp.dos(new, rng=0)(-2))
+    gaps = [kp.spectral_localizer(sample, -3).gap for sample in (old, new)]
+    assert gaps[0] == pytest.approx(gaps[1])
+
+
+@pytest.mark.parametrize("release", [1, 2])
+def test_a_sample_keeps_its_sites_and_params(release):
+    old, lat = load(release, "system"), kp.Paracrystal((7, 6), 0.2, rng=1)
     new = kp.Sample.from_system(kp.hofstadter(lat).finalized(), params=dict(phi=0.1))
     options = dict(
         where=[lat(3, 2)], params=dict(phi=0.1), num_moments=32, bounds=(-4, 4)
@@ -56,11 +76,17 @@ def test_a_view_loads_under_its_earlier_name():
     assert_array_equal(pickle.loads(earlier).cells, view.cells)
 
 
-def test_estimates():
-    number, curve, (values, errors) = load("estimates")
+@pytest.mark.parametrize("release", [1, 2])
+def test_estimates(release):
+    number, curve, (values, errors), *later = load(release, "estimates")
     assert isinstance(number, kp.Estimate)
     assert (number, number.noise, number.bias) == ((1.5, 0.25), 0.25, 0)
     assert str(number) == "1.50 ± 0.25"
     assert_array_equal(curve, [values, errors])
-    assert_array_equal(curve.noise, errors)
-    assert curve.num_moments is None
+    with expectations(release) as expected:
+        for part, first in (("noise", errors), ("bias", 0), ("num_moments", None)):
+            assert_array_equal(
+                getattr(curve, part), expected.get(f"curve_{part}", first)
+            )
+    for biased in later:
+        assert (biased, biased.bias, biased.num_moments) == ((1.5, 0.5), 0.3, 64)
