@@ -139,7 +139,7 @@ class Table(Trace):
             return None
         step = self.task.step(level, found.order, self.equation)
         is_in_gap = step.is_sharp and not step.t
-        if is_in_gap or self._is_exact(found.vectors) or found.order > _MOST_MOMENTS:
+        if is_in_gap or self.is_exact(found.vectors) or found.order > _MOST_MOMENTS:
             return None
         # Levels share a table if they ask for the same.
         return found._replace(order=1 << (found.order - 1).bit_length())
