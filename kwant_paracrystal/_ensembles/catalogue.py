@@ -125,11 +125,12 @@ def _decay_length(sample: Sample, energy: np.ndarray) -> Estimate:
 
 
 _SECOND: dict[str, Any] = {"method": 2, "earlier": {1: _jackson}}
+_THIRD: dict[str, Any] = _SECOND | {"method": 3}
 
 # Each observable's place here keys its random stream: add new ones at the end.
 OBSERVABLES = {
     "chern": Observable(
-        "Chern number", "1", _chern, (*_RESPONSE, "estimator", "num_sites"), **_SECOND
+        "Chern number", "1", _chern, (*_RESPONSE, "estimator", "num_sites"), **_THIRD
     ),
     "dos": Observable(
         "density of states",
@@ -140,22 +141,23 @@ OBSERVABLES = {
         **_SECOND,
     ),
     "sigma_xy": Observable(
-        "Hall conductivity", "e²/h", partial(_sigma, "y"), _RESPONSE, **_SECOND
+        "Hall conductivity", "e²/h", partial(_sigma, "y"), _RESPONSE, **_THIRD
     ),
     "sigma_xx": Observable(
-        "longitudinal conductivity", "e²/h", partial(_sigma, "x"), _RESPONSE, **_SECOND
+        "longitudinal conductivity", "e²/h", partial(_sigma, "x"), _RESPONSE, **_THIRD
     ),
     "localizer": Observable(
         "localizer index",
         "1",
         _localizer,
         ("kappa",),
+        method=2,
         integer=True,
         companions={"_gap": {"long_name": "localizer gap", "units": "energy"}},
     ),
     "bott": Observable("Bott index", "1", _bott, integer=True),
     "magnetization": Observable(
-        "orbital magnetisation", "energy e/h", magnetization, _RESPONSE
+        "orbital magnetisation", "energy e/h", magnetization, _RESPONSE, method=2
     ),
     "localization_length": Observable(
         "localisation length", "lattice constants", _decay_length

@@ -20,7 +20,7 @@ from .records import Records, flatten
 
 #: Marks the results of a user's function that calls our observables. Raise it whenever
 #: the same call of any of them comes to give other numbers.
-DEFAULT_METHOD = 2
+DEFAULT_METHOD = 3
 MAX_WARNINGS = 20  # kinds of them, for a task and for a run
 _NUMBERS = re.compile(r"[-+−]?\d[\d\s.,e+−-]*")
 
