@@ -261,6 +261,14 @@ def test_a_map_shows_a_wall_and_the_vacuum():
     assert np.ndim(found.kappa) == 0
 
 
+def test_points_at_corners_do_not_lower_the_kappa_of_a_map():
+    sample, corners = paracrystal(30), [(-3, -3), (33, -3), (-3, 33), (33, 33)]
+    centre = kp.spectral_localizer(sample, -3)
+    found = kp.spectral_localizer(sample, -3, position=[centre.position, *corners])
+    assert found.index.tolist() == [1, 0, 0, 0, 0]
+    assert found.kappa > 0.7 * centre.kappa
+
+
 def test_the_default_position_avoids_a_hole():
     sample = paracrystal(40)
     kept = np.linalg.norm(sample.positions - 19.5, axis=1) > 7

@@ -143,14 +143,14 @@ def _search(
 ) -> tuple[float, float, dict[int, LocalIndex], bool]:
     """Return κ, the speed, the readings that chose κ, and whether cost ended that.
 
-    The levels of the sample's own edge close the gap at κ = speed / 2 half-width².
+    Below speed / half-width², the levels of the sample's own edge would close the gap.
     """
     pilots = range(len(points))
     if len(points) > _PILOTS:  # by the golden ratio, which falls on no line of a grid
         pilots = (len(points) * ((0.5 + 0.618 * np.arange(_PILOTS)) % 1)).astype(int)
     scales = [discs.scales(energy, points[n]) for n in pilots]
     kappas, speeds = zip(*scales or [discs.scales(energy, discs.centre)], strict=True)
-    speed, least = max(speeds), max(speeds) / np.sqrt(2) / discs.half_width**2
+    speed, least = max(speeds), max(speeds) / discs.half_width**2
     kappa = given or max(min(kappas), least)
     before: dict[int, LocalIndex] = {}
     while True:

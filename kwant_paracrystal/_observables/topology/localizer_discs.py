@@ -51,9 +51,8 @@ class Discs:
         self._layout, self._matrix = layout_of(sample), sample.hamiltonian
         self._view, self.axes = from_above(self._layout)
         points, self._periods = self._view.positions, reduced(self._view.periods)
-        matrix, z = self._matrix, np.array([1, 1j])
-        orbitals = np.repeat(points, self._layout.norbs, axis=0)
-        velocity = matrix_commutator(matrix, orbitals, self._periods, z)
+        matrix, orbitals = self._matrix, np.repeat(points, self._layout.norbs, axis=0)
+        velocity = matrix_commutator(matrix, orbitals, self._periods, np.array([1, 1j]))
         speeds, hoppings = abs(velocity.data), abs(matrix.data)
         moving = speeds > 1e-9 * speeds.max(initial=0)
         across = points @ open_directions(self._periods).T
@@ -112,8 +111,9 @@ class Discs:
         flows = abs(np.add.reduceat(mass * states[:, first], sites, axis=1))
         lengths = abs(bonds[:, sites])
         hop = np.linalg.norm(flows * lengths) / np.linalg.norm(flows[lengths > 0])
+        hop = np.maximum(hop, crowd / _PILOT_HOPS / 2)  # a corner doubles the distance
         most = min(kappas[first] * radius**2 / _PILOT_HOPS**2, speed / _FIRST_LENGTH**2)
-        return most / np.maximum(hop, crowd / _PILOT_HOPS) ** 2, speed
+        return most / hop**2, speed
 
     def size(self, point: np.ndarray, kappa: float, speed: float) -> int:
         """Return the number of orbitals that a reading starts with."""
