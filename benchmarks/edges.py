@@ -1,10 +1,9 @@
-"""The edge tools against the last release, and the tables of docs/edges.md.
+"""The edge tools against the last release, and the table of docs/edges.md.
 
-Print those with ``python -m benchmarks.edges noise`` or ``... calibration``.
+Print that with ``python -m benchmarks.edges``.
 """
 
-import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -30,55 +29,8 @@ def counts(size: int = 100) -> Iterator[Row]:
             yield versus(work, *in_turns(calls, 1), check)
 
 
-def _landau(
-    rng: np.random.Generator,
-    sizes: tuple[int, int] = (24, 35),
-    epsilon: float = 0.2,
-    phi: float = 0.1,
-    disorder: float = 0,
-    vacancies: float = 0,
-    **options: object,
-) -> kp.Sample:
-    size = int(rng.integers(*sizes))
-    lat = kp.Paracrystal(size, epsilon, rng=rng, **options)
-    onsite = rng.uniform(-disorder, disorder, lat.size)
-    whole = kp.hofstadter_sample(lat, phi, onsite=onsite)
-    kept = rng.random(size**2) >= vacancies
-    matrix, positions = whole.hamiltonian[kept][:, kept], whole.positions[kept]
-    return kp.Sample(matrix, positions, periods=whole.periods)
-
-
-# How to make a sample, and its Chern numbers at some energies.
-FAMILIES: dict[str, tuple[Callable[..., kp.Sample], dict[float, int]]] = {
-    "square lattice": (partial(_landau, epsilon=0), {-3: 1, -2: 2}),
-    "paracrystal": (_landau, {-3: 1, -2: 2}),
-    "cylinder": (partial(_landau, periodic=(True, False)), {-3: 1, -2: 2}),
-    "on-site disorder ±0.75": (partial(_landau, disorder=0.75), {-3: 1, -2: 2}),
-    "2 % vacancies": (partial(_landau, vacancies=0.02), {-3.1: 1, -2.8: 1}),
-    "mobility gaps": (partial(_landau, displacement="radial"), {-2.15: 2, -1.25: 3}),
-    "phi = 0.02": (partial(_landau, epsilon=0.1, phi=0.02), {-3.75: 1, -3.5: 2}),
-    "L from 9 to 16": (partial(_landau, sizes=(9, 17)), {-3: 1, 3: -1}),
-}
-
-
 def _row(*cells: object) -> None:
     print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
-def calibration(num_samples: int = 6, seed: int = 300) -> None:
-    """Print how the default errors compare with the distance from the Chern number."""
-    for number, (name, (make, truth)) in enumerate(FAMILIES.items()):
-        rngs = [np.random.default_rng([seed, number, k]) for k in range(num_samples)]
-        samples, cells = [make(rng) for rng in rngs], []
-        for route in ROUTES:
-            found = np.array([route(sample, list(truth)) for sample in samples])
-            misses, errors = abs(found[:, 0] - list(truth.values())), found[:, 1]
-            cells += [
-                f"{100 * (misses <= 2 * errors).mean():.0f} %",
-                f"{np.median(errors):.0e}",
-                f"{np.sqrt((misses**2).mean()):.0e}",
-            ]
-        _row(name, *cells)
 
 
 def noise(size: int = 40) -> None:
@@ -107,7 +59,4 @@ def noise(size: int = 40) -> None:
 
 
 if __name__ == "__main__":
-    tables = {"calibration": calibration, "noise": noise}
-    parser = argparse.ArgumentParser("python -m benchmarks.edges", description=__doc__)
-    parser.add_argument("table", choices=tables)
-    tables[parser.parse_args().table]()
+    noise()

@@ -12,7 +12,7 @@ from typing import Any
 
 import kwant_paracrystal as kp
 
-COMMIT = "1194e32"
+COMMIT = "8bbf96f"
 _NAME = f"kwant_paracrystal_{COMMIT}"
 _FOLDER = Path(sys.prefix) / "released"
 
@@ -30,5 +30,8 @@ def package() -> ModuleType:
 
 
 def twin(sample: kp.Sample) -> Any:
-    """Return an open 2D sample as a Sample of the released package."""
-    return package().Sample(sample.hamiltonian, sample.positions, norbs=sample.norbs)
+    """Return a sample as a Sample of the released package."""
+    periods = sample.periods if len(sample.periods) else None
+    return package().Sample(
+        sample.hamiltonian, sample.positions, norbs=sample.norbs, periods=periods
+    )

@@ -34,5 +34,5 @@ def bulk_mean(
     if is_odd and np.isrealobj(task.sample.hamiltonian):
         return as_estimate([Reading(0.0)] * task.energies.size, task.energies.shape)
     readings = task.run(label, methods)
-    warn_unmet(readings, task.energies, task.goal, task.expansion.tolerance is not None)
+    warn_unmet(readings, task.energies, task.goal)
     return as_estimate(readings, task.energies.shape)

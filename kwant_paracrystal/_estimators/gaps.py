@@ -1,14 +1,13 @@
 """The search for gaps: a gap is a place whose states vanish as the order rises."""
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from .._engine import Chebyshev
-from .steps import peak_damping
+from .steps import LEAST_BETA, peak_damping
 
 #: No search, and no step that follows from one, goes beyond this order.
 MAX_MOMENTS = 8192
@@ -18,6 +17,9 @@ FIRST_ORDER, _QUICK_ORDER = 64, 512
 _MANY = 8
 #: Of the half-width β / order: how near to states a window is open, if not yet empty.
 _WALL = 2 / 3
+#: Extended states have random amplitudes, so the median of eight spots falls below this
+#: share of the greatest only once in some hundred times. That of bound states does.
+_BOUND = 0.05
 _ORDERS_PER_OCTAVE, _NODES_PER_MOMENT = 8, 4
 
 
@@ -32,6 +34,11 @@ class Gap(NamedTuple):
     """The moments that `centre` needs."""
     own_order: int
     """The moments that the level itself needs."""
+
+    @property
+    def is_outside(self) -> bool:
+        """Whether it lies beyond all the states."""
+        return max(self.high, -self.low) == 1
 
 
 class _Stage(NamedTuple):
@@ -49,7 +56,7 @@ class Survey:
     """Counts the states of a place in the windows of ever finer steps.
 
     ⟨v|f(H)|v⟩ is the trace of f over `area`, on average over the `vectors`, which are
-    rows; `mean` says which average. A state in a window of half-width d spreads over at
+    rows. If each `is_spot`, their median counts. A state in a window of half-width d spreads over at
     most speed / d, so it adds at most 2π times the square of that to the marker. That
     length is kept within `lengths`. Use it inside `Chebyshev.running`.
     """
@@ -64,10 +71,10 @@ class Survey:
         beta: float,
         allowed: float,
         most: int = MAX_MOMENTS,
-        mean: Callable[..., np.ndarray] = np.mean,
+        is_spot: bool = False,
     ) -> None:
         self._area, self._speed, self._lengths = area, speed, lengths
-        self.beta, self._allowed, self._mean = beta, allowed, mean
+        self.beta, self._allowed, self._is_spot = beta, allowed, is_spot
         self._recursion: Any = engine.recursion(vectors)
         self._threads: Any = engine.threads
         self._count, self._most = len(vectors), min(max(most, FIRST_ORDER), MAX_MOMENTS)
@@ -89,7 +96,8 @@ class Survey:
         found = None
         for octave in range(_octave(self._most) + 1):
             order = FIRST_ORDER << octave
-            if order > _QUICK_ORDER and self.states(x, order // 4) < _MANY:
+            quick = _QUICK_ORDER * (2 if found and self._is_spot else 1)
+            if order > quick and self.states(x, order // 4) < _MANY:
                 break
             stage = self._stage(octave)
             inside = stage.is_open if loosely else np.isfinite(stage.least)
@@ -98,9 +106,11 @@ class Survey:
                 gap = self._gap_within(stage.least, start, stop, node, order)
                 if np.isfinite(stage.least[start:stop]).any():
                     return gap
-                if found:  # the tails of edge states never leave a window quite empty
+                # The tails of edge states never leave a window quite empty. But on spots
+                # a bound state may pass for a wall, until the window is narrow.
+                if found and not self._is_spot:
                     break
-                found = gap
+                found = found or gap
         return found
 
     def _gap_within(
@@ -142,11 +152,27 @@ class Survey:
         is_band = holds_band(coarse, now) & (order > FIRST_ORDER)
         return is_band | (hides_gap & (now > 2 * _MANY))
 
+    def hidden(self, x: float, order: int) -> float:
+        """Return the depth of a modulation of the states that a step is too wide to show.
+
+        It is what a window a quarter as wide shows, beyond what the step shows over one
+        four times as wide, and beyond the chance of levels that are fourfold by symmetry.
+        """
+        angles = np.arccos(x) + LEAST_BETA / order * np.linspace(-1, 1, 32)
+        coarse, now, fine = (
+            self.states(np.cos(angles), k := min(max(own, FIRST_ORDER), self._most))
+            * 2 ** _octave(k)
+            for own in (order // 4, order, 4 * max(order, FIRST_ORDER))
+        )
+        chance = 4 * now.mean() * 2 ** _octave(k)
+        excess = np.mean((fine - now) ** 2 - (now - coarse) ** 2) - chance
+        return math.sqrt(max(excess, 0)) / max(now.mean(), 1)
+
     def is_open(self, x: float, order: int) -> bool:
         """Tell whether the states in a window are too few to end a plateau."""
         moments = self._moments(2 * order)
-        weight = self._windows(moments, order, _NODES_PER_MOMENT * order)[1]
-        return bool(weight[_node(x, len(weight))] < 1 / 2)
+        is_harmless = self._windows(moments, order, _NODES_PER_MOMENT * order)[2]
+        return bool(is_harmless[_node(x, len(is_harmless))])
 
     def _moments(self, count: int) -> np.ndarray:
         self._threads.extend(self._count * self._recursion.steps_to(count))
@@ -166,28 +192,33 @@ class Survey:
             least, rungs = before.least, _ORDERS_PER_OCTAVE * (1 if self._stages else 2)
             for rung in reversed(range(rungs)):
                 order = round(top / 2 ** (rung / _ORDERS_PER_OCTAVE))
-                states, weight = self._windows(moments, order, count)
+                states, weight, is_harmless = self._windows(moments, order, count)
                 least = np.where(weight <= self._allowed, least.clip(max=order), least)
             # A Weyl point, the steepest continuum, loses states by 8 in a doubling.
-            fell = (16 * states < before.states) & (weight < 1 / 2)
+            fell = is_harmless & ((16 * states < before.states) | self._is_spot)
             is_open = before.is_open | fell | np.isfinite(least)
             self._stages.append(_Stage(states, least, is_open))
         return self._stages[octave]
 
     def _windows(
         self, moments: np.ndarray, order: int, count: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Slide the square of a step's peak, of height 1, along `count` angles."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Slide the square of a step's peak, of height 1, along `count` angles.
+
+        Return the states, their weight, and whether they cannot end a plateau.
+        """
         damping = peak_damping(order, self.beta)
         peak = fft.dct(damping, type=3, n=2 * order) / (2 * damping.sum() - 1)
         square = fft.dct(peak**2, type=2) / (2 * order)
         states = fft.dct(square * moments[:, : 2 * order], type=3, n=count)
-        states = self._mean(abs(states), axis=0)
+        each = abs(states)
+        states = (np.median if self._is_spot else np.mean)(each, axis=0)
         sine = np.sin(np.pi * (np.arange(count) + 0.5) / count)
         half_width = self.beta / order * np.maximum(sine, self.beta / order)
         length = np.clip(self._speed / half_width, *self._lengths)
         # Each of the marker's three steps errs by f (1 − f), which is at most a quarter.
-        return states, 3 / 4 * 2 * np.pi * length**2 * states / self._area
+        weight = 3 / 4 * 2 * np.pi * length**2 * states / self._area
+        return states, weight, (weight < 1 / 2) | (states < _BOUND * each.max(axis=0))
 
 
 def holds_band(coarse: Any, fine: Any) -> Any:

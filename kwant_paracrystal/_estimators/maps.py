@@ -45,7 +45,7 @@ def map_of(
         return [Map(own := equation(task, axes)), ExactMap(own, axes)]
 
     readings = task.run(label, methods, quantum=cells, norm=norm)
-    warn_unmet(readings, task.energies, task.goal, task.expansion.tolerance is not None)
+    warn_unmet(readings, task.energies, task.goal)
     return as_estimate(readings, task.energies.shape, cells.shape)
 
 

@@ -119,6 +119,8 @@ class Goal(NamedTuple):
     quantum: Any
     budget: float
     """The multiplications for one level."""
+    insists: bool
+    """Whether the user has set the aim."""
     norm: Callable[[Any], float] = float
     """Turns a part of an error, which may be a map, into what `aim` refers to."""
 
@@ -173,7 +175,8 @@ class _Level:
         floor = math.hypot(region, edges)
         if method.has_margin:
             parts["margin"], floor = floor, 0
-        useful = [part for part in parts if floor < goal.aim or 2 * parts[part] > floor]
+        least = (floor >= goal.aim) * floor / (4 if goal.insists else 1)
+        useful = [part for part in parts if parts[part] >= least]
         is_done = self.error <= goal.aim or (new.fault and new.is_sharp)
         if is_done or not (useful or method.is_rough):
             self.offers = {}
@@ -257,17 +260,15 @@ _LIMITS = (
 )
 
 
-def warn_unmet(
-    readings: Sequence[Reading], energies: np.ndarray, goal: Goal, insists: bool
-) -> None:
-    """Warn once: of a fault, or else if the call `insists` on an aim that is missed."""
+def warn_unmet(readings: Sequence[Reading], energies: np.ndarray, goal: Goal) -> None:
+    """Warn once: of a fault, or else if the goal insists on an aim that is missed."""
     flat, errors = energies.ravel(), [goal.norm(r.error) for r in readings]
     if faulty := [k for k, reading in enumerate(readings) if reading.fault]:
         checks.warn(
             f"At {len(faulty)} of the energies, first at {flat[faulty[0]]:.6g}, "
             f"{readings[faulty[0]].fault}"
         )
-    elif insists and (count := sum(not error <= goal.aim for error in errors)):
+    elif goal.insists and (count := sum(not error <= goal.aim for error in errors)):
         worst = int(np.argmax(errors))
         limit = _LIMITS[np.argmax([goal.norm(part) for part in readings[worst][1:6]])]
         share = f" at {count} of {len(errors)} energies" if len(errors) > 1 else ""

@@ -80,7 +80,7 @@ class Regions:
 
     def __init__(self, layout: Layout, where: Where, plane: str, per: str) -> None:
         self.layout, self.view = layout, frame(layout, plane, per)
-        self.is_default = where is None
+        self.is_default, self.has_edges = where is None, self.view.has_edges
         if where is None:
             self.weights, self.cells = bulk_weights(self.view), self.view.cells
         else:
@@ -132,7 +132,7 @@ class Regions:
         return Shapes(
             self.weights @ self.cells,
             self.rows[..., 1:].any(axis=0).sum(axis=-1),
-            not self.view.has_edges and not np.ptp(self.weights),
+            not self.has_edges and not np.ptp(self.weights),
         )
 
 
@@ -152,7 +152,7 @@ class Everywhere(Regions):
             self.core = np.ones(len(layout.norbs))
             self.layout = self.view = layout
             self.cells = self.core * (squares.mean() if squares.any() else 1.0)
-            self.weights, self.is_default = self.core[None], False
+            self.weights, self.is_default, self.has_edges = self.core[None], False, False
             self.spacing, self.thickness = float(np.sqrt(self.cells[0])), 1.0
 
 

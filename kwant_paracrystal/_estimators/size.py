@@ -13,7 +13,7 @@ from .._support.estimate import student
 from .._support.periods import reduced, windings
 from . import probes
 from .options import Expansion, hopping_energy
-from .regions import Regions, bulk_weights
+from .regions import Everywhere, Regions, bulk_weights
 
 T = TypeVar("T")
 
@@ -80,18 +80,19 @@ class Reach:
     A Hall response is a sum of products of two commutators [x, P]. The terms that feel
     the size are those between a region and an edge, or half a period apart, and their
     weight is the *leak*, 2π Σ |rᵢ − rₖ|² |Pᵢₖ|² / area. It is read from P applied to
-    `sources`, which are columns, at a few `rows`.
+    `sources`, which are columns, at a few `rows`. A map takes the leak of the typical
+    site, which a domain wall does not change.
     """
 
     def __init__(self, sample: Sample, engine: Chebyshev, regions: Regions) -> None:
         layout, view, rng = regions.layout, regions.view, np.random.default_rng(0)
         owners = np.repeat(np.arange(len(layout.norbs)), layout.norbs)
         self._count, self._quantum = len(regions.weights), 1 / regions.thickness
-        self.shift = 0.0
+        self.shift, self._is_local = 0.0, isinstance(regions, Everywhere)
         sources, rows, weights = [], [], []
         periods = reduced(layout.periods)
         lanes = _PATCHES * (2 if len(owners) < 4096 and not len(periods) else 1)
-        if view.has_edges:
+        if regions.has_edges:
             depth = np.maximum(view.depth, view.spacing)
             # The leaks into the widest and the deepest bulk show how P decays.
             bulk = bulk_weights(view) if view.depth.any() else regions.weights
@@ -150,7 +151,11 @@ class Reach:
         for weights in self._weights:
             lanes, _, count = weights.shape
             own = squares[..., start : start + count, lane : lane + lanes]
-            sums.append(np.einsum("...il,lki->...k", own, weights))
+            terms = np.einsum("...il,lki->...ki", own, weights)
+            if self._is_local and not lane and self._edge_lanes:
+                inside = (weights[0] > 0) | ~weights[0].any(axis=1, keepdims=True)
+                terms = np.nanmedian(np.where(inside, terms, np.nan), -1)[..., None] * inside
+            sums.append(terms.sum(axis=-1))
             start, lane = start + count, lane + lanes
         edges = np.zeros((*entries.shape[:-2], self._count))
         if self._edge_lanes:

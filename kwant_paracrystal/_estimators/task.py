@@ -6,6 +6,7 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._engine import Chebyshev
 from .._sample import Sample, layout_of
@@ -16,7 +17,7 @@ from . import probes
 from .gaps import FIRST_ORDER, MAX_MOMENTS, Gap, Survey
 from .options import Expansion, rms_speed
 from .refine import DEFAULT_TOLERANCE, Goal, Method, Reading, refine, remainder
-from .regions import NUM_ROWS, Regions, Shapes
+from .regions import Regions, Shapes
 from .size import Reach, Twists, twist_error, within_bounds
 from .steps import LEAST_BETA, MOST_BETA, Step, beta_for, thermal_order
 
@@ -27,6 +28,7 @@ SHARE = 0.1
 _BUDGETS, _SMALL_SAMPLE = (2**20, 2**25), 25_000
 _SINGLE_TOLERANCE = 1e-3  # thirty times the rounding of the longest expansion
 _PILOT_VECTORS = 4  # a gap is empty for any vector, so a few are enough
+_PILOT_TWISTS = 8  # half of them at the points of high symmetry
 _COLD = 20  # a gap of this many temperatures holds no thermal states
 
 
@@ -42,6 +44,8 @@ class Equation:
     among: float | Kernel = LEAST_BETA
     #: The vectors that a trace starts with, for each orbital of a site.
     first_vectors = 16
+    #: The orbitals up to which each gets its own vector at once, in the same unit.
+    few_orbitals = 64
     #: The dense matrix products that `exact` takes.
     products = 1.0
 
@@ -127,17 +131,18 @@ class Task:
 
         def job(engine: Chebyshev) -> Any:
             self.engine, self._engines, self._terms = engine, {0: engine}, np.empty(0)
-            for name in ("survey", "reach"):
+            for name in ("survey", "_crystal_survey", "reach"):
                 vars(self).pop(name, None)
             self.x = engine.scaled(self.energies.ravel())
             self.t = self.temperatures.ravel() / engine.half_width
             self.fixed_order = expansion.order(engine) if expansion.fixes_order else 0
-            self.step = functools.cache(self._step)
+            self.step, self.gap = functools.cache(self._step), functools.cache(self._gap)
             with engine.running(label, 0, expansion.progress):
                 chosen = methods(self)
                 return finish(chosen, refine(chosen, len(self.x), self.goal))
 
-        is_exacting = expansion.is_fixed or self.fineness < _SINGLE_TOLERANCE
+        is_exacting = expansion.is_fixed or not self.energies.size
+        is_exacting |= self.fineness < _SINGLE_TOLERANCE
         precision = "double" if is_exacting else "single"
         first = expansion.engine(self.sample, precision, not expansion.fixes_order)
         return within_bounds(job, expansion, first)
@@ -152,20 +157,26 @@ class Task:
     @functools.cached_property
     def survey(self) -> Survey:
         """The search for gaps, in the deepest region."""
-        regions, rng, size = self.regions, np.random.default_rng(0), self.engine.size
-        amplitudes = np.repeat(np.sqrt(regions.core), self.layout.norbs)
-        vectors = amplitudes * probes.phases(rng, _PILOT_VECTORS * size).reshape(
-            -1, size
-        )
+        return self._survey_of(self.engine, _PILOT_VECTORS)
+
+    @functools.cached_property
+    def _crystal_survey(self) -> Survey:
+        """The same over several twists, as a gap at one may lie between two levels."""
+        turns = np.random.default_rng(0).random((_PILOT_TWISTS, len(self.layout.periods)))
+        turns[: _PILOT_TWISTS // 2] = [*map(self.twists.turns, range(_PILOT_TWISTS // 2))]
+        matrix = sparse.block_diag([*map(self.twists.matrix, turns)], "csr")
+        return self._survey_of(self.engine.alike(matrix), 1)
+
+    def _survey_of(self, engine: Chebyshev, count: int) -> Survey:
+        regions, copies = self.regions, engine.size // self.engine.size
+        vectors = probes.phases(np.random.default_rng(0), count * engine.size)
+        amplitudes = np.repeat(np.sqrt(regions.core / copies), self.layout.norbs)
         area = regions.core @ regions.cells / regions.thickness
         width = np.ptp(regions.view.positions, axis=0).max()
         return Survey(
-            *(
-                self.engine,
-                vectors,
-                area,
-                rms_speed(self.sample) / self.engine.half_width,
-            ),
+            engine,
+            vectors.reshape(count, -1) * np.tile(amplitudes, copies),
+            *(area, rms_speed(self.sample) / engine.half_width),
             (regions.spacing, max(width / 2, regions.spacing)),
             beta_for(SHARE * self.fineness / Equation.gain),
             SHARE * self.fineness,
@@ -190,12 +201,16 @@ class Task:
         """Return those entries of a series."""
         return np.tensordot(series, self.terms(len(series))[: len(series)], 1)
 
-    def gap(self, level: int, equation: Equation) -> Gap | None:
+    def _gap(self, level: int, equation: Equation) -> Gap | None:
         """Return the gap around a level, if its temperature leaves that empty."""
         x, t = self.x[level], self.t[level]
         if self.window is not None:
             return stated_gap(self.engine, self.window, self.survey.beta)
         gap = self.survey.gap(x, equation.needs_gap)
+        if gap and len(self.layout.periods) and not self.expansion.is_fixed:
+            step = Step(gap.centre, 0, gap.order, self.survey.beta)
+            if self.reach(self.entries(step.filling))[1] > self.quantum / 10:
+                gap = self._crystal_survey.gap(x, equation.needs_gap)
         distance = math.sqrt(max(1 - x**2, 0)) + max(abs(x) - 1, 0)
         is_cold = gap and _COLD * t <= distance * self.survey.beta / gap.own_order
         return gap if is_cold else None
@@ -225,7 +240,7 @@ class Task:
         """Return what stands for P. If a gap has not held, the level is among states."""
         x, t, kernel = self.x[level], self.t[level], self.expansion.kernel
         gap = self.gap(level, equation)
-        if gap and self.survey.is_outside(x) and not (kernel or self.window):
+        if gap and gap.is_outside and not (kernel or self.window):
             return Step(1.0 if gap.high == 1 else -1.0, 0, 2, "dirichlet", True)
         if gap:
             is_centred = self._is_centred(equation)
@@ -248,7 +263,7 @@ class Task:
             if not gap or self.survey.beta * step.order < LEAST_BETA * gap.order:
                 return not step.is_trivial
             return self.window is not None and not self.survey.is_open(
-                step.x, gap.order
+                gap.centre, gap.order
             )
         return not step.is_sharp and bool(self.survey.is_blurred(step.x, step.order))
 
@@ -283,9 +298,9 @@ def goal_for(
     That is never loose, or no gap would be seen at all.
     """
     aim, matrix = expansion.tolerance or DEFAULT_TOLERANCE * quantum, sample.hamiltonian
-    budget = _BUDGETS[expansion.tolerance is not None]
+    budget = _BUDGETS[insists := expansion.tolerance is not None]
     budget *= max(matrix.nnz + matrix.shape[0], _SMALL_SAMPLE)
-    return Goal(aim, quantum, budget), min(aim / quantum, 10 * DEFAULT_TOLERANCE)
+    return Goal(aim, quantum, budget, insists), min(aim / quantum, 10 * DEFAULT_TOLERANCE)
 
 
 def stated_gap(engine: Chebyshev, window: tuple[float, float], beta: float) -> Gap:
@@ -305,13 +320,14 @@ def judged(
     is_sharp: np.ndarray,
     is_quantised: Any,
     averages: bool = True,
+    chooses: bool = True,
 ) -> Reading:
     """Return the readings at some levels, from the changes among their sums.
 
     `sums` has the axes (levels, twists, three rungs, regions, rows). `repeats` has what
     other phases change in the rows; it is 0 if there are no probes, and None if not
     known. The mean over the twists is the value if the call `averages`, and else the
-    first one is.
+    first one is. The region is the best if it `chooses`, and else the widest.
     """
     mean = sums.mean(axis=1) if averages else sums[:, 0]
     values, sharp = mean[..., 0], is_sharp[:, None]
@@ -322,7 +338,8 @@ def judged(
     order = remainder(last, before, sharp)
     if repeats is not None:
         squares = (repeats + 0 * mean[:, 0]) ** 2
-        probed = np.fmin(noise, student(NUM_ROWS) * np.sqrt(squares.mean(axis=-1)))
+        # A few colours may miss the noisiest, so they give it to a factor of two.
+        probed = np.fmin(noise, 2 * np.sqrt(squares.mean(axis=-1)))
     with np.errstate(invalid="ignore"):
         region = np.sqrt(np.fmax(noise**2 - probed**2, 0))
     twists, each = around[:, None] + 0 * edges, np.moveaxis(sums[:, :, 0], 1, -1)
@@ -333,7 +350,9 @@ def judged(
         chance = (errors[..., 1:] ** 2).mean(axis=-1) * (probed > 0)
         certain = errors[..., 0] / student(min(sums.shape[1], 4) - 1)
         changed = np.sqrt(np.fmax(errors[..., 0] ** 2 - 4 * chance, certain**2))
-        twists = np.minimum(twists, changed)
+        # So few twists may agree by chance, and cannot overrule the leak altogether.
+        doubt = np.nan_to_num(twists, posinf=0) / sums.shape[1] ** 2 * (sums.shape[1] <= 4)
+        twists = np.clip(changed, doubt, twists)
     each = each[..., 0, :]
     if shapes.is_closed:  # an integer is the same in any sample that no twist changes
         is_integer = sharp & np.reshape(is_quantised, (-1, 1))
@@ -342,7 +361,7 @@ def judged(
     # A region's own noise is too uncertain to choose by, so scale that of the widest.
     sizes = shapes.sizes[: noise.shape[1]]
     expected = np.nan_to_num(noise[:, :1], posinf=0) ** 2 * sizes[0] / sizes
-    best = np.argmin(expected + edges**2 + order**2, axis=1)[:, None]
+    best = np.argmin(expected + edges**2 + order**2, axis=1)[:, None] * chooses
 
     def chosen(part: np.ndarray) -> np.ndarray:
         return np.take_along_axis(part, best, axis=1)

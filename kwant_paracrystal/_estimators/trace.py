@@ -18,9 +18,8 @@ from .task import Equation, judged
 #: The vectors of a fixed expansion, for each orbital of a site up to four.
 FIXED_VECTORS = 64
 _BLOCK = 8  # vectors: fewer cost as much
-_MANY_VECTORS = (
-    48  # with fewer, to double them costs little more than to ask if it helps
-)
+#: With fewer, to double them costs little more than to ask whether that helps.
+_MANY_VECTORS = 48
 
 
 class Trace(Method):
@@ -34,12 +33,13 @@ class Trace(Method):
     def __init__(self, equation: Equation, base: int | None = None) -> None:
         self.equation, self.task = equation, (task := equation.task)
         self._needed = int(task.layout.norbs @ (task.regions.weights[0] > 0))
-        fixed = FIXED_VECTORS * task.per_site
         # Even uncoloured, eight vectors leave a noise of about 1 / √(orbitals).
         is_rough = task.fineness**2 * self._needed > 1
         first = max(equation.first_vectors * task.per_site // (1 + is_rough), _BLOCK)
-        if task.expansion.is_fixed or self._needed <= fixed:
-            first = fixed
+        if task.expansion.is_fixed:
+            first = FIXED_VECTORS * task.per_site
+        if self._needed <= equation.few_orbitals * task.per_site:
+            first = self._needed
         self.base = min(task.num_vectors or base or first, self._needed)
         self._is_fixed = bool(task.num_vectors) or task.expansion.is_fixed
         self._seed = task.rng.integers(2**63)

@@ -115,5 +115,5 @@ def edge_channels(
         place = boundary, start, depth
         cuts = CutCurrents(sample, engine, threads, expansion, energies, ends, *place)
         readings = refine([cuts], energies.size, cuts.goal)
-    warn_unmet(readings, energies, cuts.goal, tolerance is not None)
+    warn_unmet(readings, energies, cuts.goal)
     return as_estimate(readings, energies.shape)

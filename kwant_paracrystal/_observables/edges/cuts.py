@@ -98,7 +98,7 @@ class CutCurrents(Method):
         """Beyond the spectrum, a larger sample may have states: stay at the level."""
         x, survey = self._x[level], self._patch(margin).survey
         gap = self._stated or survey.gap(x, loosely=True)
-        if gap and max(gap.high, -gap.low) == 1:
+        if gap and gap.is_outside:
             return gap._replace(centre=x, order=gap.own_order)
         return gap
 
@@ -190,7 +190,7 @@ class _Patch:
         longest = max(view.spacing, *(cut.depth for cut in cuts))
         self.survey = Survey(
             *(self.engine, vectors, area, method.speed, (view.spacing, longest)),
-            *(method.beta, method.allowed, method.fixed or MAX_MOMENTS, np.median),
+            *(method.beta, method.allowed, method.fixed or MAX_MOMENTS, True),
         )
 
     def expand(self, order: int) -> None:

@@ -16,15 +16,14 @@ from ..._sample import commutator
 from ..._support import machine
 
 _STEP_COST = 6  # plain steps, for the four parts that the recursion carries
-_CLOSE = (
-    1e-6  # of the spectrum's width: the root of the rounding of a second difference
-)
+#: Of the spectrum's width: the root of the rounding of a second difference.
+_CLOSE = 1e-6
 
 
 class FieldSlope(Equation):
     """∂n/∂phi, for the density n = ⟨r| f(H) |r⟩ of the filled states."""
 
-    needs_gap, gain, products = True, 100.0, 5.0
+    needs_gap, gain, products, few_orbitals = True, 100.0, 5.0, 512
 
     def __init__(self, task: Task, axes: np.ndarray) -> None:
         super().__init__(task)
@@ -106,6 +105,12 @@ class Magnetization(FieldSlope):
 
     is_quantised, needs_gap, gain = False, False, Equation.gain
     among = staticmethod(dampings.flat_top)  # type: ignore[assignment]
+
+    def ripple(self, step: Step) -> float:
+        """Landau levels that no rung resolves make M swing by up to about a hopping."""
+        if step.is_sharp or abs(step.x) >= 1:
+            return step.ripple
+        return self.task.survey.hidden(step.x, step.order)
 
     def keys(self, step: Step, level: int) -> list[Hashable]:
         return [(rung, self.task.x[level]) for rung in step.rungs]

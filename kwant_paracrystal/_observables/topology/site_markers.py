@@ -55,7 +55,7 @@ class SiteMarkers(Equation):
             return float(np.max(part) / unit)
 
         readings = task.run("Chern marker", methods, quantum=unit, norm=norm)
-        warn_unmet(readings, task.energies, task.goal, True)
+        warn_unmet(readings, task.energies, task.goal._replace(insists=True))
         return np.reshape([reading.value for reading in readings], shape)
 
     def work(self, keys: list[Step]) -> float:

@@ -40,7 +40,7 @@ class Bastin(Equation):
     ) -> None:
         super().__init__(task)
         self.axes, self.spin, self.is_quantised = axes, spin, spin is None
-        self._accelerate = accelerate
+        self.accelerate = accelerate
         self._blocks = functools.cache(functools.partial(blocks_of, task))
         # The Fermi sea adds nothing between equal currents, or if all moments are real.
         is_real = not any(np.iscomplexobj(m) for m in (task.engine.matrix, spin))
@@ -88,7 +88,7 @@ class Bastin(Equation):
             totals = [
                 t + (own * p).sum(axis=0) for t, p in zip(totals, parts, strict=True)
             ]
-        if not self._accelerate:
+        if not self.accelerate:
             stock = zip(
                 *stock_bastin_sums(engine, operators, columns(), kernels), strict=True
             )
@@ -141,6 +141,7 @@ class Response:
         )
         self.is_quantised = equation.is_quantised
         self.averages = not task.expansion.is_fixed
+        self.chooses = equation.accelerate and bool(len(task.x))
         digits = np.finfo(np.float32 if self.spreads else engine.dtype).eps
         self.rounding = (
             3 * digits * np.sqrt(self.effort.order) + 1e-4 * equation.is_flat
@@ -149,7 +150,7 @@ class Response:
 
     def values(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
         """Return σ at flat arrays of chemical potentials and temperatures."""
-        if len(self.shapes.sizes) > 1:  # the region is chosen by the errors
+        if self.chooses and len(self.shapes.sizes) > 1:  # the region is chosen by the errors
             return self.reading(mu, kt).value
         curves = [rungs[:1] for rungs in self.curves[: None if self.averages else 1]]
         return _at(curves, mu, kt, slice(1)).mean(axis=1)[:, 0, 0]
@@ -193,7 +194,8 @@ class Response:
             repeats = _at([[self.repeats]], mu, kt).reshape(len(mu), -1, NUM_ROWS)
         found = judged(
             *(self.shapes, now, repeats, self.scale * edges, self.scale * around),
-            *(is_sharp & ~is_blurred, self.is_quantised & ~is_warm, self.averages),
+            *(is_sharp & ~is_blurred, self.is_quantised & ~is_warm),
+            *(self.averages, self.chooses),
         )
         if self.spreads and self.shapes.is_closed:
             spreads = _at([[each] for each in self.spreads], mu, kt)[:, :, 0, 0]
@@ -371,7 +373,7 @@ def response(
     found = task.run("conductivity", methods, finish)
     if task.expansion.tolerance is not None:
         readings = found.reading(task.energies, task.temperatures).split()
-        warn_unmet(readings, task.energies, task.goal, True)
+        warn_unmet(readings, task.energies, task.goal)
     return found
 
 
