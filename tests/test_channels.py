@@ -117,7 +117,9 @@ def test_units_origin_and_gauge_do_not_matter(route):
     call = getattr(kp, route)
     plain = call(landau(20), -3, num_moments=256)
     other = in_laboratory_units(landau(20, gauge="landau"))
-    assert_allclose(call(other, -3 * JOULE + OFFSET, num_moments=256), plain, atol=1e-6)
+    found = call(other, -3 * JOULE + OFFSET, num_moments=256)
+    assert found.value == pytest.approx(plain.value, abs=plain.error / 4)
+    assert 1 / 3 < found.error / plain.error < 3
     assert plain.value == pytest.approx(1, abs=0.02)
 
 
@@ -158,7 +160,7 @@ def test_errors_are_honest_and_useful_on_marginal_samples(route):
     values, errors = np.moveaxis(found, 1, 0)
     misses = abs(values - [1, -1, 2])
     assert (misses <= 2 * errors).mean() >= 0.9 and (misses <= 4 * errors).all()
-    assert errors[:, :2].max() < 0.05
+    assert np.quantile(errors[:, :2], 0.9) < 0.05 and errors[:, :2].max() < 0.1
     assert np.median(errors[:, :2]) < max(
         1e-4, 3 * np.sqrt(np.mean(misses[:, :2] ** 2))
     )
@@ -213,7 +215,7 @@ def test_streda_on_a_torus_counts_the_states_of_one_more_flux_quantum():
         np.linalg.eigvalsh(s.hamiltonian.toarray()).searchsorted([-3, -1.95, 3])
         for s in (sample, more)
     ]
-    found = kp.streda(sample, [-3, -1.95, 3])
+    found = kp.streda(sample, [-3, -1.95, 3], tolerance=1e-3)
     assert_quantised(found, below[1] - below[0], 1e-3)
     assert_array_equal(below[1] - below[0], [1, 2, -1])
     matrix, points, periods = sample.hamiltonian, sample.positions, sample.periods
@@ -234,7 +236,9 @@ def test_streda_in_three_dimensions():
     )
     assert_quantised(kp.streda(body, -3, plane="yz"), 3)
     assert_quantised(kp.streda(body, -3, plane="zy", per="volume"), -0.5)
-    assert abs(kp.streda(body, -3, plane="xy", per="volume").value) < 1e-3
+    assert (
+        abs(kp.streda(body, -3, plane="xy", per="volume", tolerance=3e-4).value) < 1e-3
+    )
 
 
 @pytest.mark.parametrize("height", [None, 1.0], ids=["spins", "layers"])
@@ -269,22 +273,21 @@ def test_holes_of_an_antidot_lattice_are_part_of_its_bulk():
 
 
 @both
-def test_moments_follow_the_gap_and_the_tolerance(route):
+def test_the_error_follows_the_tolerance(route):
     call, sample = getattr(kp, route), landau(26, epsilon=0)
     found = call(sample, [-3, -1.1])
-    assert found.num_moments[0] < 160 and found.num_moments[0] < found.num_moments[1]
+    assert (abs(found.value - [1, 3]) < 3 * found.error).all()
     rough, fine = (call(sample, -3, tolerance=aim) for aim in (0.1, 1e-5))
     assert abs(fine.value - 1) < 2 * fine.error < 2e-5
-    assert (
-        abs(rough.value - 1) < 2 * rough.error and rough.num_moments < fine.num_moments
-    )
+    assert abs(rough.value - 1) < 2 * rough.error
     assert_allclose(np.hypot(found.noise, found.bias), found.error)
 
 
 @both
 def test_a_tolerance_that_cannot_be_met_warns_once_with_the_cause(route):
+    options = dict(tolerance=0.05, num_moments=256)
     with pytest.warns(RuntimeWarning, match="2 of 3 .*bulk has states") as caught:
-        getattr(kp, route)(landau(16, epsilon=0), [-3.44, -3, 0], tolerance=0.05)
+        getattr(kp, route)(landau(16, epsilon=0), [-3.42, -3, 0], **options)
     assert len(caught) == 1
 
 

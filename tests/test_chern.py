@@ -132,7 +132,7 @@ def test_one_huge_term_that_blinds_the_expansion_is_reported(observable):
     wall = sp.diags(1e4 * (np.arange(36) == 5))
     walled = kp.Sample(sample.hamiltonian + wall, sample.positions)
     with pytest.warns(RuntimeWarning, match="blurs bands.*more moments"):
-        observable(walled, -3.0)
+        observable(walled, -3.0, num_moments=256)
 
 
 def test_strong_disorder_is_not_taken_for_a_wall():

@@ -98,7 +98,9 @@ def test_the_marker_and_its_operator_hold_on_the_seam():
     torus = model(20, True)
     marker = kp.ChernMarker(torus, where=[0, 19, 399])
     found = marker(-3.0)
-    assert_allclose(found, kp.chern_map(torus, -3.0).value[[0, 19, 399]], atol=2e-3)
+    assert_allclose(
+        found, kp.chern_map(torus, -3.0, num_moments=256).value[[0, 19, 399]], atol=2e-3
+    )
     assert marker.act(np.eye(400)[19], -3.0)[19] == pytest.approx(found[1], abs=2e-3)
 
 
@@ -131,11 +133,11 @@ def test_a_wrapped_haldane_model_at_any_wave_vector():
     assert found.value == pytest.approx(-1, abs=min(0.01, 3 * found.error))
 
 
-def test_the_error_shows_a_torus_that_is_too_small():
+def test_twists_make_up_for_a_small_torus():
     found = kp.chern_number(model(7, True), -1.9, rng=0)
-    assert found.bias > abs(found.value - 2) / 2 > 0.01
+    assert abs(found.value - 2) < 3 * found.error < 0.02
 
 
-def test_the_error_shows_a_gap_that_is_too_narrow_for_the_torus():
+def test_twists_resolve_a_gap_that_is_too_narrow_for_the_torus():
     found = kp.chern_number(model(20, True, epsilon=0), -0.5, rng=0)
-    assert 0.5 < abs(found.value - 4) < 2 * found.error
+    assert abs(found.value - 4) < 3 * found.error < 0.1

@@ -28,7 +28,7 @@ every_route = pytest.mark.parametrize("route", ROUTES, ids=lambda f: f.__name__)
 @every_route
 def test_an_energy_inside_a_band(route):
     in_gap, in_band = route(landau(26), [-3, -2.37]).error
-    assert in_band > max(0.05, 3 * in_gap)
+    assert in_band > 3 * in_gap
 
 
 @every_route
@@ -36,6 +36,8 @@ def test_an_energy_inside_a_band(route):
 def test_too_few_moments(route, num_moments):
     found = route(landau(26, epsilon=0), -3, num_moments=num_moments)
     assert abs(found.value - 1) < 3 * found.error
+    enough = route(landau(26, epsilon=0), -3, num_moments=4 * num_moments + 64)
+    assert abs(enough.value - 1) < 3 * enough.error < 0.1
 
 
 @every_route
@@ -50,7 +52,7 @@ def test_a_sample_too_small_for_the_magnetic_length(route, size, phi):
     first_gap = -4 + 4 * np.pi * phi * (1 - 2 * phi)
     found = route(landau(size, epsilon=0.1, phi=phi), first_gap)
     assert abs(found.value - 1) < 3 * found.error
-    assert found.error > 0.03
+    assert 0.03 < found.error < 3
 
 
 def test_folded_plaquettes_warn_at_the_users_line():

@@ -197,13 +197,13 @@ def test_a_factory_may_refill_one_array():
 
 def test_single_precision_is_close():
     options = dict(params=PARAMS, rng=1, num_moments=64, num_vectors=1)
-    for name in ("SpectralDensity", "conductivity"):
+    for name, steps in {"SpectralDensity": 64, "conductivity": 2 * 64}.items():
         single, double = (
             getattr(kp.kpm, name)(SYST, precision=precision, **options)
             for precision in ("single", "double")
         )
-        # Each of the 64 steps rounds a few times, by 1.2e-7.
-        assert 1e-10 < abs(single(0.4) / double(0.4) - 1) < 64 * 5 * 1.2e-7
+        # Each step of each recursion rounds a few times, by 1.2e-7.
+        assert 1e-10 < abs(single(0.4) / double(0.4) - 1) < steps * 5 * 1.2e-7
 
 
 @pytest.mark.parametrize(

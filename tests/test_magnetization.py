@@ -46,7 +46,13 @@ def test_sites_with_orbitals_against_a_finite_difference():
     expected = local_moment(sample, (0, 0, 1), sites, mu, 0.2) / (5 * 1.5**2)
     for precision, tolerance in {"double": 2e-6, "single": 2e-5}.items():
         found = kp.magnetization(
-            sample, mu, temperature=0.2, where=sites, precision=precision, **FAST
+            sample,
+            mu,
+            temperature=0.2,
+            where=sites,
+            precision=precision,
+            num_moments=512,
+            **FAST,
         )
         assert found.value == pytest.approx(expected, abs=tolerance)
     assert abs(expected[:3]).min() > 1e-3

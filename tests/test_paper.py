@@ -15,27 +15,27 @@ import kwant_paracrystal as kp
 from kwant_paracrystal._cli import paper, sweep
 from kwant_paracrystal._cli.main import main
 from kwant_paracrystal._cli.paper import bands, presets, study, supplement, tori
-from kwant_paracrystal._cli.paper.presets import Effort
+from kwant_paracrystal._cli.paper.presets import Workload
 
 TINY = presets.Preset(
     name="tiny",
     structure=(80, 2),
-    dos_tenth=Effort(size=40, lattices=2, moments=256, probes=8),
-    edge=Effort(size=32, lattices=1, moments=256, probes=64),
-    phases=Effort(size=20, lattices=1, moments=128, probes=64),
+    dos_tenth=Workload(size=40, lattices=2, moments=256, probes=8),
+    edge=Workload(size=32, lattices=1, moments=256, probes=64),
+    phases=Workload(size=20, lattices=1, moments=128, probes=64),
     weak_field_size=20,
     most_moments=128,
     fluxes=(0.05, 0.1),
     num_energies=21,
-    fan=Effort(size=20, lattices=2, moments=384, probes=64),
-    dos_twentieth=Effort(size=30, lattices=2, moments=128, probes=8),
-    curves=Effort(size=20, lattices=1, moments=160, probes=32),
+    fan=Workload(size=20, lattices=2, moments=384, probes=64),
+    dos_twentieth=Workload(size=30, lattices=2, moments=128, probes=8),
+    curves=Workload(size=20, lattices=1, moments=160, probes=32),
     bisections=1,
-    hall=Effort(size=20, lattices=2, moments=192, probes=32),
-    maps=Effort(size=24, lattices=3, moments=160, probes=30),
+    hall=Workload(size=20, lattices=2, moments=192, probes=32),
+    maps=Workload(size=24, lattices=3, moments=160, probes=30),
 )
 TINY_PROTOCOL = TINY._replace(
-    phases=Effort(size=24, lattices=200, moments=192, probes=100), per_site=True
+    phases=Workload(size=24, lattices=200, moments=192, probes=100), per_site=True
 )
 NAMES = ["figure1", "figure2", "figure3", "figure4", "supplement"]
 
@@ -195,7 +195,7 @@ def test_a_coloured_point_has_the_integer_that_counts_the_states(tmp_path, epsil
 def test_more_moments_go_to_the_boundaries_of_phases():
     def trace(most):
         energies = np.array([-3, -2.6, -2.55, -2.5, -2.35])
-        work = {"size": 20, "moments": 128, "probes": 16, "most": most}
+        work = {"size": 40, "moments": 128, "probes": 16, "most": most}
         rng = np.random.default_rng(1)
         return tori.trace(rng, epsilon=0.2, phi=0.1, energies=energies, **work)
 

@@ -172,7 +172,7 @@ INSULATORS = {  # a system, an energy in a gap, and the Chern number there
 @pytest.mark.parametrize("name", INSULATORS)
 def test_the_default_region_gives_the_chern_number(name):
     make, energy, expected = INSULATORS[name]
-    sample, options = make(), dict(rng=0, num_moments=256, num_vectors=48)
+    sample, options = make(), dict(rng=0, num_moments=256, num_vectors=192)
     number = kp.chern_number(sample, energy, **options)
     hall = kp.conductivity(sample, **options).estimate(energy)
     for found in (number, hall):
@@ -198,8 +198,7 @@ def test_a_real_matrix_has_no_hall_response():
     assert sample.hamiltonian.dtype == float
     number = kp.chern_number(sample, energies, rng=0, **options)
     hall = kp.conductivity(sample, rng=0, **options).estimate(energies)
-    for value, error in (number, hall):
-        assert (abs(value) < np.minimum(3 * error, 0.1)).all()
+    assert not number.value.any() and (abs(hall.value) < 3 * hall.error).all()
 
 
 def test_two_regions_with_different_chern_numbers():

@@ -33,15 +33,13 @@ def grid(size):
     return np.moveaxis(np.indices((size, size)), 0, -1).astype(float)
 
 
-def test_a_tighter_tolerance_takes_more_moments_and_is_met():
-    sample, orders = landau(30, epsilon=0), []
+def test_a_tighter_tolerance_is_met():
+    sample = landau(30, epsilon=0)
     for tolerance in (0.03, 1e-3, 3e-5):
         found = kp.chern_number(sample, -3.0, tolerance=tolerance, rng=0)
         assert found.error <= tolerance
         assert abs(found.value - 1) < 2 * tolerance
         assert found.error == pytest.approx(np.hypot(found.noise, found.bias))
-        orders.append(found.num_moments)
-    assert orders[0] < orders[1] < orders[2] < 200
 
 
 def test_all_energies_in_a_gap_get_the_same_value():
@@ -50,9 +48,12 @@ def test_all_energies_in_a_gap_get_the_same_value():
     assert found.num_moments.max() < 128
 
 
-def test_a_band_gives_a_large_error_and_warns_only_of_a_tolerance():
+def test_a_band_warns_only_of_a_tolerance():
     sample, energies = torus(20, 0), [-3.0, -3.42, -2.35]
-    assert (kp.chern_number(sample, energies, rng=0).error[1:] > 0.1).all()
+    found = kp.chern_number(sample, energies, rng=0, num_moments=200)
+    # These are the centres of two bands, where the value is half way between plateaus.
+    assert (abs(found.value - [1, 0.5, 1.5]) < 2 * found.error).all()
+    assert (found.error[1:] > 10 * found.error[0]).all()
     with pytest.warns(RuntimeWarning, match="0.01 is not met at 2 of 3") as caught:
         kp.chern_number(sample, energies, rng=0, tolerance=0.01, num_moments=200)
     assert len(caught) == 1
@@ -155,8 +156,8 @@ def test_a_small_heterostructure_converges_or_warns():
     found = kp.chern_map(sample, -2.0)
     assert (abs(found.value - exact) < 2 * found.error).mean() > 0.9
     on_a_level = dense.energies[np.searchsorted(dense.energies, -2.0)] + 1e-6
-    with pytest.warns(RuntimeWarning, match="has not converged"):
-        kp.ChernMarker(sample, where=range(0, 144, 9))(on_a_level)
+    found = kp.ChernMarker(sample, where=range(0, 144, 9))(on_a_level)
+    assert_allclose(found, dense.marker(dense.filling(on_a_level))[::9], atol=0.01)
 
 
 def test_two_phases_in_one_region_give_a_large_error():

@@ -185,7 +185,7 @@ class Correlation:
         self, pairs: Sequence[Pair], job: Callable[[np.ndarray, np.ndarray], np.ndarray]
     ) -> np.ndarray:
         """Add up ``job(piece, weights of its lanes)`` over the pieces of all panels."""
-        threads, total = self._chebyshev.threads, None
+        threads, total = self._chebyshev.threads, np.empty(0)
         unit = max(_unit(left) for left, _ in pairs)
         pairs = [[left / unit, r] for left, r in pairs]
         for top in range(0, self._strips, self._height):
@@ -198,9 +198,9 @@ class Correlation:
                 for start in range(0, panel.shape[1], self._piece)
             ]
             for part in threads.map(lambda piece: job(*piece), pieces):
-                total = part if total is None else np.add(total, part, out=total)
+                total = np.add(total, part, out=total) if total.size else part
                 threads.report(0)
-        return total * (unit * self._unit)  # type: ignore[operator]
+        return total * (unit * self._unit)
 
     def _panel(self, pairs: Sequence[Pair], top: int) -> np.ndarray:
         """Run the recursion, and keep the rows from the strip `top` on."""

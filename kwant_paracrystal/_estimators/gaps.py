@@ -17,7 +17,7 @@ FIRST_ORDER, _QUICK_ORDER = 64, 512
 _MANY = 8
 #: Of the half-width β / order: how near to states a window is open, if not yet empty.
 _WALL = 2 / 3
-#: Extended states have random amplitudes, so the median of eight spots falls below this
+#: Extended states have random amplitudes, so the median of seven spots falls below this
 #: share of the greatest only once in some hundred times. That of bound states does.
 _BOUND = 0.05
 _ORDERS_PER_OCTAVE, _NODES_PER_MOMENT = 8, 4
@@ -34,6 +34,8 @@ class Gap(NamedTuple):
     """The moments that `centre` needs."""
     own_order: int
     """The moments that the level itself needs."""
+    weight: float = 0
+    """The most that states at `centre` add to a marker, if no window is quite empty."""
 
     @property
     def is_outside(self) -> bool:
@@ -46,6 +48,8 @@ class _Stage(NamedTuple):
 
     states: np.ndarray
     """In the window of its highest order."""
+    weight: np.ndarray
+    """The most that they add to a marker."""
     least: np.ndarray
     """The least order so far at which they add nothing to a marker, or infinity."""
     is_open: np.ndarray
@@ -56,9 +60,10 @@ class Survey:
     """Counts the states of a place in the windows of ever finer steps.
 
     ⟨v|f(H)|v⟩ is the trace of f over `area`, on average over the `vectors`, which are
-    rows. If each `is_spot`, their median counts. A state in a window of half-width d spreads over at
+    rows. If each `is_spot`, their median counts, and the last lies on an edge. A state in a window of half-width d spreads over at
     most speed / d, so it adds at most 2π times the square of that to the marker. That
-    length is kept within `lengths`. Use it inside `Chebyshev.running`.
+    length is kept within `lengths`. The whole bulk is `growth` times that area. Use it
+    inside `Chebyshev.running`.
     """
 
     def __init__(
@@ -72,6 +77,7 @@ class Survey:
         allowed: float,
         most: int = MAX_MOMENTS,
         is_spot: bool = False,
+        growth: float = 1,
     ) -> None:
         self._area, self._speed, self._lengths = area, speed, lengths
         self.beta, self._allowed, self._is_spot = beta, allowed, is_spot
@@ -79,6 +85,7 @@ class Survey:
         self._threads: Any = engine.threads
         self._count, self._most = len(vectors), min(max(most, FIRST_ORDER), MAX_MOMENTS)
         self._stages: list[_Stage] = []
+        self._growth = growth
 
     def finish(self) -> None:
         """Look no closer from now on, so that no engine is needed any more."""
@@ -93,39 +100,47 @@ class Survey:
         plateau. Beyond a quick search a gap must have cost many states, or it is only
         the space between two levels.
         """
-        found = None
+        found = before = None
         for octave in range(_octave(self._most) + 1):
             order = FIRST_ORDER << octave
-            quick = _QUICK_ORDER * (2 if found and self._is_spot else 1)
-            if order > quick and self.states(x, order // 4) < _MANY:
+            quick = _QUICK_ORDER * (1 + self._is_spot)
+            if order > quick and self._expected(x, order // 4) < _MANY:
                 break
             stage = self._stage(octave)
             inside = stage.is_open if loosely else np.isfinite(stage.least)
             if inside[node := _node(x, len(inside))]:
                 start, stop = _run(inside, node)
-                gap = self._gap_within(stage.least, start, stop, node, order)
-                if np.isfinite(stage.least[start:stop]).any():
-                    return gap
+                gap = self._gap_within(stage, start, stop, node, order)
+                if not found or gap.order < 2 * found.order or not self._is_spot:
+                    found, before = gap, found
                 # The tails of edge states never leave a window quite empty. But on spots
                 # a bound state may pass for a wall, until the window is narrow.
-                if found and not self._is_spot:
-                    break
-                found = found or gap
+                if np.isfinite(stage.least[start:stop]).any():
+                    return found
+                if before and not self._is_spot:
+                    return before
         return found
 
+    def _expected(self, x: float, order: int) -> float:
+        """Return the bulk's states in a window, at the most that wider ones suggest."""
+        octaves = range(_octave(order) + 1)
+        return self._growth * max(self.states(x, order >> k) / 2**k for k in octaves)
+
     def _gap_within(
-        self, least: np.ndarray, start: int, stop: int, node: int, top: int
+        self, stage: _Stage, start: int, stop: int, node: int, top: int
     ) -> Gap:
+        least, weight = stage.least, 0.0
         best = start + int(least[start:stop].argmin())
-        middle, order = np.mean(_run(least == least[best], best)), least[best]
+        middle, order = sum(_run(least == least[best], best)) / 2, least[best]
         if order > top:  # no window is quite empty, so take the one that fills the gap
             half_width = (
                 np.pi * (stop - start) / 2 / len(least) + _WALL * self.beta / top
             )
             middle, order = (start + stop) / 2, self.beta / half_width
+            weight = stage.weight[int(middle)]
         high, low, centre = np.cos(np.pi * np.array([start, stop, middle]) / len(least))
         own = least[node] if least[node] <= top else top / _WALL
-        return Gap(low, high, centre, math.ceil(order), math.ceil(own))
+        return Gap(low, high, centre, math.ceil(order), math.ceil(own), weight)
 
     def states(self, x: Any, order: int) -> Any:
         """Return the number of states in the window of a step of about this order."""
@@ -171,8 +186,8 @@ class Survey:
     def is_open(self, x: float, order: int) -> bool:
         """Tell whether the states in a window are too few to end a plateau."""
         moments = self._moments(2 * order)
-        is_harmless = self._windows(moments, order, _NODES_PER_MOMENT * order)[2]
-        return bool(is_harmless[_node(x, len(is_harmless))])
+        _, weight, is_bound = self._windows(moments, order, _NODES_PER_MOMENT * order)
+        return bool((is_bound | (weight < 1 / 2))[_node(x, len(weight))])
 
     def _moments(self, count: int) -> np.ndarray:
         self._threads.extend(self._count * self._recursion.steps_to(count))
@@ -187,17 +202,17 @@ class Survey:
             else:
                 none = np.full(count, np.inf)
                 before = _Stage(
-                    self._windows(moments, top // 2, count)[0], none, none < 0
+                    self._windows(moments, top // 2, count)[0], none, none, none < 0
                 )
             least, rungs = before.least, _ORDERS_PER_OCTAVE * (1 if self._stages else 2)
             for rung in reversed(range(rungs)):
                 order = round(top / 2 ** (rung / _ORDERS_PER_OCTAVE))
-                states, weight, is_harmless = self._windows(moments, order, count)
+                states, weight, is_bound = self._windows(moments, order, count)
                 least = np.where(weight <= self._allowed, least.clip(max=order), least)
             # A Weyl point, the steepest continuum, loses states by 8 in a doubling.
-            fell = is_harmless & ((16 * states < before.states) | self._is_spot)
+            fell = is_bound | ((16 * states < before.states) & (weight < 1 / 2))
             is_open = before.is_open | fell | np.isfinite(least)
-            self._stages.append(_Stage(states, least, is_open))
+            self._stages.append(_Stage(states, weight, least, is_open))
         return self._stages[octave]
 
     def _windows(
@@ -205,20 +220,22 @@ class Survey:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Slide the square of a step's peak, of height 1, along `count` angles.
 
-        Return the states, their weight, and whether they cannot end a plateau.
+        Return the states, their weight, and whether they are bound to one of the spots.
         """
         damping = peak_damping(order, self.beta)
         peak = fft.dct(damping, type=3, n=2 * order) / (2 * damping.sum() - 1)
         square = fft.dct(peak**2, type=2) / (2 * order)
         states = fft.dct(square * moments[:, : 2 * order], type=3, n=count)
         each = abs(states)
-        states = (np.median if self._is_spot else np.mean)(each, axis=0)
+        states = np.median(each[:-1], axis=0) if self._is_spot else each.mean(axis=0)
         sine = np.sin(np.pi * (np.arange(count) + 0.5) / count)
         half_width = self.beta / order * np.maximum(sine, self.beta / order)
         length = np.clip(self._speed / half_width, *self._lengths)
         # Each of the marker's three steps errs by f (1 − f), which is at most a quarter.
         weight = 3 / 4 * 2 * np.pi * length**2 * states / self._area
-        return states, weight, (weight < 1 / 2) | (states < _BOUND * each.max(axis=0))
+        # Bulk states avoid an edge, so what is ten times as dense there is its own.
+        are_tails = self._is_spot & (weight < 1 / 2) & (10 * states < each[-1])
+        return states, weight, are_tails | (states < _BOUND * each.max(axis=0))
 
 
 def holds_band(coarse: Any, fine: Any) -> Any:

@@ -202,7 +202,8 @@ class Bare(Trace):
         readings = []
         for rungs in self._keys(effort, levels):
             values = np.array([self._sums[key, 0, 0] for key in rungs])
-            order = remainder(*abs(np.diff(values, axis=0)), rungs[0].is_sharp)
+            last, before = abs(np.diff(values, axis=0))
+            order = remainder(last, before, rungs[0].is_sharp)
             readings.append(Reading(values[0], order, is_sharp=rungs[0].is_sharp))
         return self._completed(readings, levels, effort)
 

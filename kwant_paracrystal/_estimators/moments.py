@@ -95,13 +95,12 @@ class PairSum(Equation):
         first, second = velocities(self.task, engine, self._axes)
         correlation = Correlation(engine, weights @ second, order, count, blocks)
         pairs = ([sign * (first @ r), r] for sign, r in vectors.each(engine.size))
-        table = sum(correlation.stream(correlation.imaginary_parts, pairs, count))
-        found = {}
+        table: Any = sum(correlation.stream(correlation.imaginary_parts, pairs, count))
+        found: dict[Step, np.ndarray] = {}
         for size in {_table_order(step.order) for step in keys}:
             steps = [step for step in keys if _table_order(step.order) == size]
-            sums = self._contracted(
-                table[:, :size, :size] / engine.half_width**2, steps
-            )  # type: ignore[index]
+            own = table[:, :size, :size] / engine.half_width**2
+            sums = self._contracted(own, steps)
             found |= dict(zip(steps, sums, strict=True))
         return found
 
@@ -114,7 +113,7 @@ class PairSum(Equation):
         def values(series: np.ndarray) -> np.ndarray:
             return (fft.dct(series, type=3, n=size) + series[0]) / 2
 
-        p, q = np.moveaxis([self._kernel(step, values) for step in steps], 1, 0)
+        p, q = np.stack([self._kernel(step, values) for step in steps], axis=1)
         sums = []
         for table in tables:
             weights = fft.dctn(table, type=3).astype(float)

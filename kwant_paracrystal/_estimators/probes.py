@@ -59,6 +59,15 @@ class Probes(NamedTuple):
             block[orbitals, lane] = entries
         return block
 
+    def rephased(self, factors: np.ndarray) -> "Probes":
+        """Return them with each orbital's entries times its factor."""
+
+        def vector(index: int) -> tuple[np.ndarray, np.ndarray]:
+            orbitals, entries = self.vector(index)
+            return orbitals, entries * factors[orbitals]
+
+        return self._replace(vector=vector)
+
     def each(self, size: int) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the sign and the whole of each vector."""
         for one in self.batches(1):

@@ -181,7 +181,7 @@ class _Level:
         if is_done or not (useful or method.is_rough):
             self.offers = {}
             return
-        self._note_progress(method.family, parts)
+        self._note_progress(method.family, parts, goal.norm(goal.quantum))
         peers = [m for m in self.offers if m.family == method.family]
         for peer in peers:
             del self.offers[peer]
@@ -200,13 +200,18 @@ class _Level:
             self.offers |= {m: e for m in peers if (e := m.fit(k, effort))}
             self.failures.clear()
 
-    def _note_progress(self, family: Any, parts: dict[str, float]) -> None:
-        """More twists always help in the end, and change what the order does."""
+    def _note_progress(
+        self, family: Any, parts: dict[str, float], quantum: float
+    ) -> None:
+        """More twists always help in the end, and change what the order does.
+
+        A part of a whole quantum has not begun to converge, so it cannot fail yet.
+        """
         before, self.parts[family] = self.parts.get(family), parts
         if (part := self.raised.pop(family, None)) == "twists":
             del self.failures[family, "order"]
         elif part and before:
-            has_failed = parts[part] > 0.9 * before[part]
+            has_failed = quantum > parts[part] > 0.9 * before[part]
             self.failures[family, part] = (self.failures[family, part] + 1) * has_failed
 
 
@@ -270,7 +275,8 @@ def warn_unmet(readings: Sequence[Reading], energies: np.ndarray, goal: Goal) ->
         )
     elif goal.insists and (count := sum(not error <= goal.aim for error in errors)):
         worst = int(np.argmax(errors))
-        limit = _LIMITS[np.argmax([goal.norm(part) for part in readings[worst][1:6]])]
+        largest = np.argmax([goal.norm(part) for part in readings[worst][1:6]])
+        limit = _LIMITS[0 if readings[worst].is_lost else largest]
         share = f" at {count} of {len(errors)} energies" if len(errors) > 1 else ""
         checks.warn(
             f"tolerance {goal.aim:g} is not met{share}: the error is "

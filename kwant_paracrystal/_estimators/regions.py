@@ -113,7 +113,7 @@ class Regions:
             sites = np.flatnonzero(weights)
             cells = self.cells[sites]
             mean = weights[sites] / (weights[sites] @ cells)
-            waves = _smooth_waves(self.view, sites, mean * cells)
+            waves = _smooth_waves(self.view, sites, mean * cells, self.spacing)
             waves = (waves - (waves @ (mean * cells))[:, None]) * mean
             norms, axes = np.linalg.eigh((waves * cells) @ waves.T / variance)
             distinct = norms > 1e-10
@@ -152,7 +152,11 @@ class Everywhere(Regions):
             self.core = np.ones(len(layout.norbs))
             self.layout = self.view = layout
             self.cells = self.core * (squares.mean() if squares.any() else 1.0)
-            self.weights, self.is_default, self.has_edges = self.core[None], False, False
+            self.weights, self.is_default, self.has_edges = (
+                self.core[None],
+                False,
+                False,
+            )
             self.spacing, self.thickness = float(np.sqrt(self.cells[0])), 1.0
 
 
@@ -171,7 +175,9 @@ def bulk_weights(view: Layout) -> np.ndarray:
     return np.sin(np.pi / 2 * np.clip(rise, 0, 1)) ** 2
 
 
-def _smooth_waves(view: Layout, sites: np.ndarray, shares: np.ndarray) -> np.ndarray:
+def _smooth_waves(
+    view: Layout, sites: np.ndarray, shares: np.ndarray, spacing: float
+) -> np.ndarray:
     """Return the smoothest functions of position that are not constant, as rows."""
     points, periods = view.positions[sites] - view.positions[sites[0]], view.periods
     across = np.eye(view.dimension)
@@ -182,7 +188,7 @@ def _smooth_waves(view: Layout, sites: np.ndarray, shares: np.ndarray) -> np.nda
             factors.append([np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns)])
     for x in (points @ across).T:
         x = x - (x * shares).sum()
-        x /= np.sqrt((x**2 * shares).sum()) + 1e-6 * view.spacing
+        x /= np.sqrt((x**2 * shares).sum()) + 1e-6 * spacing
         factors.append([x, x**2])
     choices = sorted(
         itertools.product(range(3), repeat=len(factors)), key=np.count_nonzero

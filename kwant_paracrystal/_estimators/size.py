@@ -128,6 +128,7 @@ class Reach:
             weights.append(shares[None, None])
         self.rows = np.concatenate([np.empty(0, int), *rows])
         self._weights = [2 * np.pi * part for part in weights]
+        sources = sources or [np.zeros(len(owners))]
         self.sources = np.transpose([s * probes.phases(rng, len(s)) for s in sources])
         self._ends = engine.scaled(gershgorin(sample.hamiltonian))
 
@@ -154,7 +155,10 @@ class Reach:
             terms = np.einsum("...il,lki->...ki", own, weights)
             if self._is_local and not lane and self._edge_lanes:
                 inside = (weights[0] > 0) | ~weights[0].any(axis=1, keepdims=True)
-                terms = np.nanmedian(np.where(inside, terms, np.nan), -1)[..., None] * inside
+                terms = (
+                    np.nanmedian(np.where(inside, terms, np.nan), -1)[..., None]
+                    * inside
+                )
             sums.append(terms.sum(axis=-1))
             start, lane = start + count, lane + lanes
         edges = np.zeros((*entries.shape[:-2], self._count))
@@ -163,7 +167,9 @@ class Reach:
             ratio = leaks[..., -1:] / np.fmax(leaks[..., -2:-1], 1e-300)
             edges = self._summed(leaks[..., :-2], np.fmax(1 - ratio, 1 / _MOST_LAYERS))
         around = sum(sums, np.zeros((*entries.shape[:-2], 1)))[..., 0]
-        return edges, self._summed(around, np.fmax(1 / 2 - 10 * around, _LAYER))
+        return edges, self._summed(
+            around, np.fmax(1 / 2 - 10 * around / self._quantum, _LAYER)
+        )
 
     def _summed(self, leak: np.ndarray, share: Any) -> np.ndarray:
         return np.minimum(leak / share, np.maximum(leak, self._quantum))

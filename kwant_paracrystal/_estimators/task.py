@@ -136,7 +136,10 @@ class Task:
             self.x = engine.scaled(self.energies.ravel())
             self.t = self.temperatures.ravel() / engine.half_width
             self.fixed_order = expansion.order(engine) if expansion.fixes_order else 0
-            self.step, self.gap = functools.cache(self._step), functools.cache(self._gap)
+            self.step, self.gap = (
+                functools.cache(self._step),
+                functools.cache(self._gap),
+            )
             with engine.running(label, 0, expansion.progress):
                 chosen = methods(self)
                 return finish(chosen, refine(chosen, len(self.x), self.goal))
@@ -162,8 +165,12 @@ class Task:
     @functools.cached_property
     def _crystal_survey(self) -> Survey:
         """The same over several twists, as a gap at one may lie between two levels."""
-        turns = np.random.default_rng(0).random((_PILOT_TWISTS, len(self.layout.periods)))
-        turns[: _PILOT_TWISTS // 2] = [*map(self.twists.turns, range(_PILOT_TWISTS // 2))]
+        turns = np.random.default_rng(0).random(
+            (_PILOT_TWISTS, len(self.layout.periods))
+        )
+        turns[: _PILOT_TWISTS // 2] = [
+            *map(self.twists.turns, range(_PILOT_TWISTS // 2))
+        ]
         matrix = sparse.block_diag([*map(self.twists.matrix, turns)], "csr")
         return self._survey_of(self.engine.alike(matrix), 1)
 
@@ -181,6 +188,7 @@ class Task:
             beta_for(SHARE * self.fineness / Equation.gain),
             SHARE * self.fineness,
             8 * self.fixed_order or MAX_MOMENTS,
+            growth=regions.shapes.sizes[0] / (regions.core @ regions.cells),
         )
 
     @functools.cached_property
@@ -300,7 +308,9 @@ def goal_for(
     aim, matrix = expansion.tolerance or DEFAULT_TOLERANCE * quantum, sample.hamiltonian
     budget = _BUDGETS[insists := expansion.tolerance is not None]
     budget *= max(matrix.nnz + matrix.shape[0], _SMALL_SAMPLE)
-    return Goal(aim, quantum, budget, insists), min(aim / quantum, 10 * DEFAULT_TOLERANCE)
+    return Goal(aim, quantum, budget, insists), min(
+        aim / quantum, 10 * DEFAULT_TOLERANCE
+    )
 
 
 def stated_gap(engine: Chebyshev, window: tuple[float, float], beta: float) -> Gap:
@@ -308,7 +318,7 @@ def stated_gap(engine: Chebyshev, window: tuple[float, float], beta: float) -> G
     ends = engine.scaled(np.clip(window, *engine.bounds))
     angles = np.arccos(ends)
     order = min(MAX_MOMENTS, math.ceil(2 * beta / max(np.ptp(angles), 1e-9)))
-    return Gap(*ends, math.cos(angles.mean()), order, order)
+    return Gap(ends[0], ends[1], math.cos(angles.mean()), order, order)
 
 
 def judged(
@@ -337,21 +347,23 @@ def judged(
     last, before = np.sqrt((changes[..., 0] ** 2 - chance**2).clip(0)).swapaxes(0, 1)
     order = remainder(last, before, sharp)
     if repeats is not None:
-        squares = (repeats + 0 * mean[:, 0]) ** 2
+        squares = (repeats + 0 * mean[:, 0]) ** 2 / (sums.shape[1] if averages else 1)
         # A few colours may miss the noisiest, so they give it to a factor of two.
         probed = np.fmin(noise, 2 * np.sqrt(squares.mean(axis=-1)))
     with np.errstate(invalid="ignore"):
         region = np.sqrt(np.fmax(noise**2 - probed**2, 0))
     twists, each = around[:, None] + 0 * edges, np.moveaxis(sums[:, :, 0], 1, -1)
     if sums.shape[1] > 1:
-        # A twist also gives other phases to probes that the seam parts. The waves show
-        # that noise, of which twice the usual size is no sign of a dependence.
+        # A twist also gives the probes other phases. The waves show that noise, of which
+        # twice the usual size is no sign of a dependence.
         errors = twist_error(each)
         chance = (errors[..., 1:] ** 2).mean(axis=-1) * (probed > 0)
         certain = errors[..., 0] / student(min(sums.shape[1], 4) - 1)
         changed = np.sqrt(np.fmax(errors[..., 0] ** 2 - 4 * chance, certain**2))
         # So few twists may agree by chance, and cannot overrule the leak altogether.
-        doubt = np.nan_to_num(twists, posinf=0) / sums.shape[1] ** 2 * (sums.shape[1] <= 4)
+        doubt = (
+            np.nan_to_num(twists, posinf=0) / sums.shape[1] ** 2 * (sums.shape[1] <= 4)
+        )
         twists = np.clip(changed, doubt, twists)
     each = each[..., 0, :]
     if shapes.is_closed:  # an integer is the same in any sample that no twist changes
@@ -366,12 +378,13 @@ def judged(
     def chosen(part: np.ndarray) -> np.ndarray:
         return np.take_along_axis(part, best, axis=1)
 
-    # What other margins or holes change, as far as their own errors do not explain it.
+    # What other margins or holes change, beyond two of their own errors.
     squares = noise**2 + edges**2 + order**2
-    excess = (values[:, 0] - chosen(values[:, 0])) ** 2 - squares
+    excess = (values[:, 0] - chosen(values[:, 0])) ** 2 - 4 * squares
     edges = np.sqrt(edges**2 + excess.max(axis=1, keepdims=True).clip(0))
     parts = (chosen(part)[:, 0] for part in (order, probed, twists, region, edges))
     # Before it resolves a cyclotron orbit, a Hall response grows as the order squared.
     fine, half, quarter = (abs(chosen(values[:, k]))[:, 0] for k in range(3))
     grows = (fine > 2 * half) & (half > 2 * quarter) & (fine > 2 * chosen(noise)[:, 0])
-    return Reading(chosen(values[:, 0])[:, 0], *parts, 0, is_sharp, grows & ~is_sharp)
+    found = Reading(chosen(values[:, 0])[:, 0], *parts)  # type: ignore[arg-type]
+    return found._replace(is_sharp=is_sharp, is_lost=grows & ~is_sharp)

@@ -42,7 +42,7 @@ class Trace(Method):
             first = self._needed
         self.base = min(task.num_vectors or base or first, self._needed)
         self._is_fixed = bool(task.num_vectors) or task.expansion.is_fixed
-        self._seed = task.rng.integers(2**63)
+        self._seed = int(task.rng.integers(2**63))
         # For each key, twist and number of vectors, the sum over those vectors.
         self._sums: dict[tuple[Hashable, int, int], np.ndarray] = {}
 
@@ -72,7 +72,8 @@ class Trace(Method):
         self.run(keys, effort)
         sums = self.totals(keys, effort.twists, effort.vectors)
         sums = sums.reshape(len(keys), effort.twists, 3, -1, NUM_ROWS)
-        repeats, noise = None, task.regions.shapes.noise(sums[:, 0, 0]).min(axis=1)
+        repeats: Any = None
+        noise = task.regions.shapes.noise(sums[:, 0, 0]).min(axis=1)
         if self.is_exact(effort.vectors):
             repeats = 0.0
         elif self.repeats_pay(effort.vectors) and noise.max() > task.aim:
@@ -96,6 +97,10 @@ class Trace(Method):
                 "Use fewer vectors, moments or energies.",
             )
             engine, vectors = self.task.twisted(twist), self._probes(start, stop)
+            if twist and not self.task.expansion.is_fixed:
+                # Noise that spans the sample moves no wave, but shows among the twists.
+                rng = np.random.default_rng([self._seed, 0, twist])
+                vectors = vectors.rephased(probes.phases(rng, engine.size))
             for key, new in self.equation.sums(
                 engine, own, vectors, self.modes
             ).items():

@@ -5,7 +5,7 @@ from typing import NamedTuple
 EPSILONS = (0.0, 0.1, 0.2)
 
 
-class Effort(NamedTuple):
+class Workload(NamedTuple):
     """How much work goes into one average."""
 
     size: int
@@ -30,23 +30,23 @@ class Preset(NamedTuple):
     name: str
     #: g(r) of Fig. 1: the size, and the number of batches of lattices.
     structure: tuple[int, int]
-    dos_tenth: Effort
-    edge: Effort
+    dos_tenth: Workload
+    edge: Workload
     #: A column of a phase diagram at phi = 1/20, from which the others are scaled.
-    phases: Effort
+    phases: Workload
     #: The size in weak fields, and the moments near the boundaries of phases.
     weak_field_size: int
     most_moments: int
     #: The fields of a phase diagram, each a whole flux through its torus.
     fluxes: tuple[float, ...]
     num_energies: int
-    fan: Effort
-    dos_twentieth: Effort
-    curves: Effort
+    fan: Workload
+    dos_twentieth: Workload
+    curves: Workload
     #: How often the step in energy is halved at the ends of Fig. 4's plateaus.
     bisections: int
-    hall: Effort
-    maps: Effort
+    hall: Workload
+    maps: Workload
     #: Whether `phases` and `curves` are means over sites of open lattices, not tori.
     per_site: bool = False
 
@@ -58,44 +58,44 @@ def _fluxes(*ranges: range) -> tuple[float, ...]:
 SMALL = Preset(
     name="small",
     structure=(120, 4),
-    dos_tenth=Effort(size=150, lattices=2, moments=512, probes=16),
-    edge=Effort(size=70, lattices=1, moments=384, probes=256),
-    phases=Effort(size=30, lattices=1, moments=256, probes=32),
+    dos_tenth=Workload(size=150, lattices=2, moments=512, probes=16),
+    edge=Workload(size=70, lattices=1, moments=384, probes=256),
+    phases=Workload(size=30, lattices=1, moments=256, probes=32),
     weak_field_size=40,
     most_moments=256,
     fluxes=_fluxes(range(4, 61, 4)),
     num_energies=41,
-    fan=Effort(size=40, lattices=2, moments=512, probes=32),
-    dos_twentieth=Effort(size=200, lattices=2, moments=512, probes=8),
-    curves=Effort(size=30, lattices=1, moments=384, probes=40),
+    fan=Workload(size=40, lattices=2, moments=512, probes=32),
+    dos_twentieth=Workload(size=200, lattices=2, moments=512, probes=8),
+    curves=Workload(size=30, lattices=1, moments=384, probes=40),
     bisections=0,
-    hall=Effort(size=30, lattices=2, moments=384, probes=24),
-    maps=Effort(size=40, lattices=10, moments=256, probes=100),
+    hall=Workload(size=30, lattices=2, moments=384, probes=24),
+    maps=Workload(size=40, lattices=10, moments=256, probes=100),
 )
 
 FULL = Preset(
     name="full",
     structure=(300, 8),
-    dos_tenth=Effort(size=300, lattices=4, moments=1024, probes=16),
-    edge=Effort(size=100, lattices=1, moments=512, probes=1024),
-    phases=Effort(size=40, lattices=1, moments=256, probes=32),
+    dos_tenth=Workload(size=300, lattices=4, moments=1024, probes=16),
+    edge=Workload(size=100, lattices=1, moments=512, probes=1024),
+    phases=Workload(size=40, lattices=1, moments=256, probes=32),
     weak_field_size=60,
     most_moments=512,
     # Finer where the upper phases are steep and thin.
     fluxes=_fluxes(range(4, 8, 2), range(8, 30), range(30, 61, 2)),
     num_energies=81,
-    fan=Effort(size=60, lattices=4, moments=1024, probes=32),
-    dos_twentieth=Effort(size=500, lattices=2, moments=1024, probes=8),
-    curves=Effort(size=40, lattices=3, moments=768, probes=32),
+    fan=Workload(size=60, lattices=4, moments=1024, probes=32),
+    dos_twentieth=Workload(size=500, lattices=2, moments=1024, probes=8),
+    curves=Workload(size=40, lattices=3, moments=768, probes=32),
     bisections=1,
-    hall=Effort(size=40, lattices=3, moments=768, probes=24),
-    maps=Effort(size=70, lattices=10, moments=256, probes=100),
+    hall=Workload(size=40, lattices=3, moments=768, probes=24),
+    maps=Workload(size=70, lattices=10, moments=256, probes=100),
 )
 
 PROTOCOL = FULL._replace(
     name="protocol",
-    phases=Effort(size=70, lattices=200, moments=70**2 // 3, probes=100),
-    curves=Effort(size=200, lattices=20, moments=200**2 // 3, probes=150),
+    phases=Workload(size=70, lattices=200, moments=70**2 // 3, probes=100),
+    curves=Workload(size=200, lattices=20, moments=200**2 // 3, probes=150),
     bisections=0,
     per_site=True,
 )

@@ -9,7 +9,7 @@ import numpy as np
 
 from ... import ChernMarker, hofstadter_sample
 from . import tori
-from .presets import EPSILONS, Effort
+from .presets import EPSILONS, Workload
 from .report import Claim, describe
 from .study import Study, at, deep_sites, estimate, lattice
 
@@ -42,7 +42,7 @@ def per_site(
 class Scan(NamedTuple):
     """A grid of fields and energies at one ε."""
 
-    work: Effort
+    work: Workload
     epsilon: float
     fluxes: Sequence[float]
     energies: np.ndarray
@@ -67,7 +67,7 @@ class Scan(NamedTuple):
         return means.assign_coords(phi=list(self.fluxes))
 
 
-def settings(work: Effort, epsilons: Sequence[float] = EPSILONS) -> str:
+def settings(work: Workload, epsilons: Sequence[float] = EPSILONS) -> str:
     """Return the counts in words."""
     counts = "/".join(str(Scan(work, e, (), np.empty(0)).lattices) for e in epsilons)
     return f"{counts} open lattices of {describe(work, 'sites', ())}"
@@ -110,7 +110,7 @@ def duration(seconds: float) -> str:
     return f"{math.ceil(seconds)} seconds"
 
 
-def comparison(study: Study, scans: Sequence[Scan], fast: Effort) -> Claim:
+def comparison(study: Study, scans: Sequence[Scan], fast: Workload) -> Claim:
     """Set the paper's estimator beside the fast route, at the scans' single fields."""
     # The fast route first: it refuses a field that no torus of its size can hold.
     traces = [

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from .presets import EPSILONS, Effort
+from .presets import EPSILONS, Workload
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,7 +35,7 @@ class Report(NamedTuple):
     tables: list[Claim]
 
 
-def describe(work: Effort, probes: str, epsilons: Iterable[float] = EPSILONS) -> str:
+def describe(work: Workload, probes: str, epsilons: Iterable[float] = EPSILONS) -> str:
     """Return the settings of an average in words, with the lattices at each ε."""
     counts = "/".join(str(work.count(epsilon)) for epsilon in epsilons)
     each = f"{counts} lattices × " if counts else ""

@@ -19,7 +19,7 @@ from ... import (
     dos,
     hofstadter_sample,
 )
-from .presets import Effort, Preset
+from .presets import Preset, Workload
 
 if TYPE_CHECKING:
     from xarray import Dataset
@@ -58,7 +58,7 @@ class Study(NamedTuple):
         )
 
     def ensemble(
-        self, function: Callable[..., Any], work: Effort, epsilon: float, **more: Any
+        self, function: Callable[..., Any], work: Workload, epsilon: float, **more: Any
     ) -> "Dataset":
         """Average a function that also takes a size, moments and probes."""
         more |= {"size": work.size, "moments": work.moments, "probes": work.probes}

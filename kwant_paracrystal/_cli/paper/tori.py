@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import Estimate, chern_number
 from ..plateaus import TOLERANCE
-from .presets import Effort, Preset
+from .presets import Preset, Workload
 from .study import Study, estimate, torus
 
 if TYPE_CHECKING:
@@ -53,7 +53,7 @@ def trace(
 
 
 def curve(
-    study: Study, work: Effort, epsilon: float, phi: float, energies: np.ndarray
+    study: Study, work: Workload, epsilon: float, phi: float, energies: np.ndarray
 ) -> Estimate:
     """Return the mean over tori, with the same moments at all energies."""
     points = {"phi": phi, "energies": energies, "most": work.moments}
@@ -98,7 +98,7 @@ def _column(study: Study, epsilon: float, phi: float, energies: np.ndarray) -> E
     return Estimate(value, error)
 
 
-def _scaled(preset: Preset, epsilon: float, phi: float) -> Effort:
+def _scaled(preset: Preset, epsilon: float, phi: float) -> Workload:
     """Return the work for one field. A weak one has wide orbits and narrow gaps."""
     work, weak = preset.phases, phi <= WEAK_FIELD
     size = preset.weak_field_size if weak else work.size

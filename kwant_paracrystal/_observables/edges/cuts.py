@@ -57,6 +57,9 @@ class CutCurrents(Method):
         self.speed = rms_speed(sample) / engine.half_width
         self.fixed = expansion.order(engine) if expansion.fixes_order else 0
         self._x = engine.scaled(energies.ravel())
+        # The search for narrow gaps is shared, as the driver's budget is.
+        share = 1 if self.goal.insists else math.isqrt(max(energies.size, 1))
+        self.most = max(MAX_MOMENTS // share, 8 * FIRST_ORDER)
         self._ends = engine.scaled(gershgorin(sample.hamiltonian))
         self._stated = window and stated_gap(engine, window, self.beta)
         self._patch = functools.cache(lambda margin: _Patch(self, margin))
@@ -88,10 +91,19 @@ class CutCurrents(Method):
             if not self._ends[0] <= x <= self._ends[1]:  # no sample has states there
                 readings.append(Reading(0.0))
             elif gap:
-                readings.append(self._reading(effort, gap.centre, gap.order))
+                found = self._reading(effort, gap.centre, gap.order)
+                # One window errs by a third of what the marker's three steps do.
+                readings.append(found._replace(edges=max(found.edges, gap.weight / 3)))
             else:
                 found = self._reading(effort, x, 0)
-                readings.append(found._replace(is_lost=True, is_sharp=False, edges=1))
+                readings.append(
+                    Reading(
+                        found.value,
+                        1 + found.error,
+                        moments=found.moments,
+                        is_lost=True,
+                    )
+                )
         return readings
 
     def _gap(self, level: int, margin: int) -> Gap | None:
@@ -111,7 +123,8 @@ class CutCurrents(Method):
             if self._stated or not needed
             else 4 * int(math.log2(effort.order / 4 + 1))
         )
-        dampings_, found = {}, []
+        dampings_: dict[int, np.ndarray] = {}
+        found: list[Reading] = []
         for rung in range(count):
             for k in {rung, rung + 4, rung + 8} - {*dampings_}:
                 order = max(2, round(effort.order * 2 ** (-k / 4)))
@@ -123,7 +136,12 @@ class CutCurrents(Method):
             if self._stated:
                 is_lost |= not patch.survey.is_open(x, needed)
             found.append(reading._replace(is_lost=is_lost))
-        return min(found, key=lambda reading: reading.error)
+        # The least of several errors is too small by chance, so heed its neighbours.
+        best = int(np.argmin([reading.error for reading in found]))
+        near = [reading.value for reading in found[max(0, best - 1) : best + 2]]
+        return found[best]._replace(
+            order=max(found[best].order, np.ptp(near) / 2, self.allowed / Equation.gain)
+        )
 
     def _damping(self, order: int, most: int, half_width: float) -> np.ndarray:
         """Return the user's kernel, or the autocorrelation of Kaiser's window.
@@ -180,23 +198,27 @@ class _Patch:
 
         # A state that is bound to an impurity adds nothing unless it circles the start
         # of a cut. So a gap is one of the typical spot, and not of the mean.
-        anchors = far_apart(view, np.flatnonzero(deep), _SPOTS)[0]
+        anchors = far_apart(view, np.flatnonzero(deep), _SPOTS - 1)[0]
         spots = np.array(
             [distances(view, p) < _SPOT * view.spacing for p in view.positions[anchors]]
         )
+        edge = view.depth < _SPOT * view.spacing
+        edge &= np.bincount(owners[kept], minlength=len(edge)) > 0
+        spots = np.vstack([spots, edge if edge.any() else spots[0]])
         area = view.cells[view.depth > view.depth.max() / 3].sum() or view.cells.sum()
         vectors = np.sqrt(spots * area / (spots @ view.cells)[:, None])[:, owners[kept]]
         vectors = vectors * probes.phases(np.random.default_rng(0), len(kept))
         longest = max(view.spacing, *(cut.depth for cut in cuts))
         self.survey = Survey(
             *(self.engine, vectors, area, method.speed, (view.spacing, longest)),
-            *(method.beta, method.allowed, method.fixed or MAX_MOMENTS, True),
+            *(method.beta, method.allowed, method.fixed or method.most, True),
         )
 
     def expand(self, order: int) -> None:
         """Compute the moments of the current and of the states, for each start."""
         if order <= self.order:
             return
+        order = max(order, 2 * self.order)  # each run starts anew
         bonds, engine, count = self._bonds, self.engine, self.vectors.shape[1]
         machine.require_memory(
             48.0 * count * order,
@@ -216,11 +238,11 @@ class _Patch:
         self._moments, self.order = [], order
         for index, count in enumerate(self._num_starts):
             own = bonds.cuts == index
-            after = bonds.segments[own] - np.arange(count + 1)[:, None]
+            after = bonds.segments[own] - np.arange(count + 4)[:, None]
             beyond = after >= 0
             # A start in a void has the states of the segments that follow it.
             first = np.where(beyond, after, _SEGMENTS).min(axis=1, initial=_SEGMENTS)
-            near = (beyond & (after < first[:, None] + _NEAR))[:-1]
+            near = (beyond & (after < first[:, None] + _NEAR))[:count]
             local = near @ (forward + backward)[own] / near.sum(axis=1)[:, None].clip(1)
             self._moments.append((beyond @ flow[own], local))
 
@@ -238,7 +260,10 @@ class _Patch:
             value, *shifted, half, quarter = counts[start]
             moved = np.array([*shifted, counts[start + 1, 0]]) - value
             rest = remainder(abs(value - half), abs(half - quarter), True)
-            rows.append((value, rest, abs(moved).max()))
+            # What lies deeper than the start, from this edge and from the opposite one.
+            last, before = abs(np.diff(counts[start : start + 5 : 2, 0]))
+            deeper = 2 * remainder(last, before, True)
+            rows.append((value, rest, max(deeper, abs(moved).max())))
         values, rests, drifts = np.transpose(rows)
         weights = _weights(values, np.hypot(rests, drifts))
         value = weights @ values

@@ -25,7 +25,7 @@ from .bastin import EnergyGrid, MomentCurves, StateCurves
 
 #: The default order of `flat_top`. It falls to ½ where Jackson's damping does at 512.
 _FLAT_TOP_MOMENTS = 384
-_VECTORS = 48  # for each orbital of a site, if nothing else is asked for
+_VECTORS = 64  # for each orbital of a site, if nothing else is asked for
 _STEP_COST = 24  # plain steps for each order: two recursions, and their transforms
 _OCTAVES = 8  # of the broadening that one diagonalisation is evaluated at
 
@@ -150,7 +150,9 @@ class Response:
 
     def values(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
         """Return σ at flat arrays of chemical potentials and temperatures."""
-        if self.chooses and len(self.shapes.sizes) > 1:  # the region is chosen by the errors
+        if (
+            self.chooses and len(self.shapes.sizes) > 1
+        ):  # the region is chosen by the errors
             return self.reading(mu, kt).value
         curves = [rungs[:1] for rungs in self.curves[: None if self.averages else 1]]
         return _at(curves, mu, kt, slice(1)).mean(axis=1)[:, 0, 0]
@@ -320,7 +322,11 @@ class ExactKubo(Exact):
         rows = np.flatnonzero(self.modes.any(axis=1))
         adjoint, moved, velocity = (
             each.astype(np.complex64)
-            for each in (u[rows].conj().T, u[rows] @ current / sizes[0], velocity / sizes[1])
+            for each in (
+                u[rows].conj().T,
+                u[rows] @ current / sizes[0],
+                velocity / sizes[1],
+            )
         )
         sea, surface = np.zeros((2, _OCTAVES, self.modes.shape[1], len(u)))
         for k, mode in enumerate(self.modes[rows].T.astype(np.float32)):
