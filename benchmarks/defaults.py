@@ -1,13 +1,35 @@
-"""What calls with no options give in the hard cases: mobility gaps and weak fields."""
+"""Calls with no options: against the last release, and in the hard cases."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 from scipy import constants
 
 import kwant_paracrystal as kp
 
-from .common import Row, timed
+from . import released
+from .common import Row, agree, in_turns, paracrystal, timed, versus
+
+
+def last_release(size: int = 70) -> Iterator[Row]:
+    """Time each observable in the first gap, and show its median error."""
+    sample = paracrystal(size)
+    sides = (kp, sample), (released.package(), released.twin(sample))
+    observables = {
+        "chern_number": lambda p, s: p.chern_number(s, -3.0, rng=0),
+        "chern_map": lambda p, s: p.chern_map(s, -3.0),
+        "conductivity": lambda p, s: p.conductivity(s, rng=0).estimate(-3.0),
+        "edge_channels": lambda p, s: p.edge_channels(s, -3.0),
+        "streda": lambda p, s: p.streda(s, -3.0),
+        "magnetization": lambda p, s: p.magnetization(s, -3.0, rng=0),
+    }
+    for name, observable in observables.items():
+        calls = [partial(observable, *side) for side in sides]
+        new, old = (call() for call in calls)
+        agree(np.median(new.value), np.median(old.value), 0.02, 1)
+        errors = f"error {np.median(new.error):.1g} against {np.median(old.error):.1g}"
+        yield versus(f"{name}, L = {size}: last release", *in_turns(calls, 3), errors)
 
 
 def mobility_gaps() -> Iterator[Row]:

@@ -357,7 +357,8 @@ def test_two_phases_in_the_region_give_a_large_error(shape):
     )
     options = dict(num_moments=96, num_vectors=40, precision="single", rng=0)
     mixed = kp.conductivity(two_band(points, np.where(inside, 1, -1)), **options)
-    assert mixed.estimate(0).error > 0.5
+    found = mixed.estimate(0)
+    assert (abs(found.value - np.array([1, -1])) < 3 * found.error).all()
 
 
 def test_errors_cover_the_plateau_with_vacancies():

@@ -82,7 +82,7 @@ class Chebyshev:
             self._threads = None
 
     def alike(self, matrix: csr_matrix, threads: Threads | None = None) -> "Chebyshev":
-        """Return the same polynomials of another matrix, on threads that are running."""
+        """Return the same polynomials of another matrix, on running threads."""
         other = Chebyshev(
             matrix, self.bounds, precision=self.precision, num_threads=self.num_threads
         )

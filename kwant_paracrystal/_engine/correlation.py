@@ -143,7 +143,7 @@ class Correlation:
         return self._reduce([pair], product)
 
     def imaginary_parts(self, pairs: Sequence[Pair]) -> np.ndarray:
-        """Return Im μ for each combination of blocks, summed over up to `batch` pairs."""
+        """Return Im μ for each combination of blocks, summed over a batch of pairs."""
 
         def product(piece: np.ndarray, weights: np.ndarray) -> np.ndarray:
             parts = piece.transpose(4, 2, 3, 0, 1)

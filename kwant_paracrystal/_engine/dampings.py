@@ -32,7 +32,7 @@ def flat_top(moments: np.ndarray) -> np.ndarray:
     """Damp moments by factors that are 1 for low orders, and fall as an error function.
 
     Its middle is four standard deviations from either end. A damping that is not flat
-    also smooths what is smooth already, such as the denominator 1 / (E − E′)² of distant
+    also smooths what is smooth already, such as the factor 1 / (E − E′)² of distant
     levels, which shifts a plateau in proportion to M⁻².
     """
     damping = special.ndtr(4 - 8 * np.arange(len(moments)) / len(moments))

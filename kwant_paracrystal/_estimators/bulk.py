@@ -21,7 +21,7 @@ def bulk_mean(
     kernel: Callable[..., Any] | None = None,
     is_odd: bool = True,
 ) -> Estimate:
-    """Return the estimate at each level. With the `kernel` of a `PairSum`, a table helps.
+    """Return the estimate at each level. A `kernel` for a `PairSum` allows a table.
 
     An observable that `is_odd` under time reversal vanishes for a real matrix.
     """

@@ -1,4 +1,4 @@
-"""The exact method: an equation on all eigenstates, with no truncation and no probes."""
+"""The exact method: an equation on all eigenstates, with no truncation or probes."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -27,8 +27,8 @@ class Eigenstates(NamedTuple):
 
     energies: np.ndarray
     vectors: np.ndarray
-    x: np.ndarray
-    y: np.ndarray
+    x: Any = None
+    y: Any = None
 
     def filling(self, level: float, temperature: float) -> np.ndarray:
         """Return the Fermi function. A level on the step is half filled."""
@@ -63,26 +63,32 @@ class ExactDensity(NamedTuple):
 
 
 def eigenstates(matrix: sparse.csr_matrix, commutators: Sequence[Any]) -> Eigenstates:
-    """Diagonalise H, given two commutators of it."""
+    """Diagonalise H, given two commutators of it, or none."""
     offset = matrix.diagonal().real.mean()  # which may be far larger than the bands
     dense = (matrix - offset * sparse.identity(matrix.shape[0])).toarray()
     driver = "evr" if np.iscomplexobj(dense) else "evd"
     energies, vectors = linalg.eigh(dense, overwrite_a=True, driver=driver)
     adjoint = vectors.conj().T
-    x, y = (adjoint @ (each @ vectors) for each in commutators)
-    return Eigenstates(energies + offset, vectors, x, y)
+    between = (adjoint @ (each @ vectors) for each in commutators)
+    return Eigenstates(energies + offset, vectors, *between)
+
+
+def price(size: int) -> float:
+    """Return the multiplications of a diagonalisation, or infinity if too large."""
+    return _DIAGONALISATION * float(size) ** 3 if size <= _MOST_ORBITALS else np.inf
 
 
 class Exact(Method):
     """Diagonalises the sample at each twist. `axes` are the directions of x and y."""
 
-    family, steepness = "exact", 1 / 4
+    family, steepness, patience = "exact", 1 / 4, np.inf
     rounding = 1e-9  # of a value, whose sums lose a few digits
 
     def __init__(self, equation: Equation, axes: np.ndarray) -> None:
         self.equation, self.task, self._axes = equation, equation.task, axes
         self._found: dict[tuple[int, int], Any] = {}
         self._has_twists = bool(len(self.task.layout.periods))
+        self.is_final = not self._has_twists
         self._is_allowed = is_affordable(self.task)
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
@@ -125,7 +131,7 @@ class Exact(Method):
         return self.task.regions.modes
 
     def measure(self, states: Eigenstates, level: int) -> Any:
-        """Return the sums at one twist, the edges' leak, the spread, count and fault."""
+        """Return one twist's sums, the edges' leak, the spread, count and fault."""
         task, reach = self.task, self.task.reach
         rows = np.flatnonzero(abs(self.modes).sum(axis=1))
         values, projectors, fault = self.equation.exact(states, level, rows)

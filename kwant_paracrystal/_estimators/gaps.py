@@ -60,10 +60,10 @@ class Survey:
     """Counts the states of a place in the windows of ever finer steps.
 
     ⟨v|f(H)|v⟩ is the trace of f over `area`, on average over the `vectors`, which are
-    rows. If each `is_spot`, their median counts, and the last lies on an edge. A state in a window of half-width d spreads over at
-    most speed / d, so it adds at most 2π times the square of that to the marker. That
-    length is kept within `lengths`. The whole bulk is `growth` times that area. Use it
-    inside `Chebyshev.running`.
+    rows. If each `is_spot`, their median counts, and the last lies on an edge. The
+    whole bulk is `growth` times that area. A state in a window of half-width d spreads
+    over at most speed / d, so it adds at most 2π times the square of that to the
+    marker. That length is kept within `lengths`. Use it inside `Chebyshev.running`.
     """
 
     def __init__(
@@ -113,7 +113,7 @@ class Survey:
                 gap = self._gap_within(stage, start, stop, node, order)
                 if not found or gap.order < 2 * found.order or not self._is_spot:
                     found, before = gap, found
-                # The tails of edge states never leave a window quite empty. But on spots
+                # The tails of edge states never leave a window quite empty. On spots
                 # a bound state may pass for a wall, until the window is narrow.
                 if np.isfinite(stage.least[start:stop]).any():
                     return found
@@ -168,10 +168,10 @@ class Survey:
         return is_band | (hides_gap & (now > 2 * _MANY))
 
     def hidden(self, x: float, order: int) -> float:
-        """Return the depth of a modulation of the states that a step is too wide to show.
+        """Return the depth of a modulation of the states that a step cannot show.
 
         It is what a window a quarter as wide shows, beyond what the step shows over one
-        four times as wide, and beyond the chance of levels that are fourfold by symmetry.
+        four times as wide, and beyond the chance of fourfold levels, from a symmetry.
         """
         angles = np.arccos(x) + LEAST_BETA / order * np.linspace(-1, 1, 32)
         coarse, now, fine = (
@@ -231,7 +231,7 @@ class Survey:
         sine = np.sin(np.pi * (np.arange(count) + 0.5) / count)
         half_width = self.beta / order * np.maximum(sine, self.beta / order)
         length = np.clip(self._speed / half_width, *self._lengths)
-        # Each of the marker's three steps errs by f (1 − f), which is at most a quarter.
+        # Each of the marker's three steps errs by f (1 − f), at most a quarter.
         weight = 3 / 4 * 2 * np.pi * length**2 * states / self._area
         # Bulk states avoid an edge, so what is ten times as dense there is its own.
         are_tails = self._is_spot & (weight < 1 / 2) & (10 * states < each[-1])

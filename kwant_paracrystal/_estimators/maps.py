@@ -115,7 +115,7 @@ class Map(Trace):
         """Return what the order leaves out, given the rungs and two partial weights."""
         last, before = np.sqrt(self._smoothed(np.diff(rungs[:3], axis=0).T ** 2, 2).T)
         # The exact marker sums to zero over an open sample, and states that run along
-        # edges and walls hold the whole opposite sum. Each reaches at most as far as the
+        # edges and walls hold the whole opposite sum. Each reaches only as far as the
         # sample is wide. Unlike theirs, the weight of localised states falls.
         running = rungs[3] if step.is_sharp else (rungs[3] - rungs[4]).clip(0)
         regions = self.task.regions
@@ -219,7 +219,7 @@ class ExactBare(Exact):
 
     def __init__(self, equation: Equation, axes: np.ndarray) -> None:
         super().__init__(equation, axes)
-        self._has_twists = False
+        self._has_twists, self.is_final = False, True
 
     def measure(self, states: Eigenstates, level: int) -> Any:
         return self.equation.exact(states, level, np.empty(0))

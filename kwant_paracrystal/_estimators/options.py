@@ -177,7 +177,7 @@ def rms_speed(sample: Sample) -> float:
 
 
 def hopping_energy(sample: Sample) -> float:
-    """Return the hopping of a square lattice whose bands are as wide as typical ones."""
+    """Return the hopping of a square lattice with bands as wide as typical ones."""
     scale = band_scale(sample.hamiltonian)
     return scale / 4 if math.isfinite(scale) else 1.0
 

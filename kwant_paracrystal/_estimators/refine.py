@@ -18,7 +18,6 @@ from .._support.estimate import Estimate, from_parts
 DEFAULT_TOLERANCE = 0.003
 #: The most that a series of changes is taken to add, in units of the last one.
 _MOST_CHANGES = 2
-_PATIENCE = 2  # doublings in vain: one alone may fail by chance
 
 
 class Effort(NamedTuple):
@@ -65,7 +64,7 @@ class Reading(NamedTuple):
         lost = np.logical_or(self.is_lost, bool(self.fault))
         return self._replace(
             order=np.maximum(self.order, quantum * lost),
-            edges=np.maximum(self.edges, quantum * (2 * self.edges > quantum)),
+            edges=np.maximum(self.edges, quantum * (3 * self.edges > quantum)),
         )
 
     def split(self) -> list["Reading"]:
@@ -76,13 +75,13 @@ class Reading(NamedTuple):
         ]
 
 
-def remainder(last: Any, before: Any, is_sharp: Any) -> Any:
+def remainder(last: Any, before: Any, is_sharp: Any, fall: float = 4) -> Any:
     """Sum the geometric series that two changes begin.
 
-    Among states nothing falls faster than the square of the window, by 4 in a doubling,
-    so a last change that is less than that has only passed through zero.
+    Among states nothing falls faster than the window's first even moment, by `fall` in
+    a doubling, so a last change that is less than that has only passed through zero.
     """
-    least = np.where(is_sharp, 0, 1 / 4)
+    least = np.where(is_sharp, 0, 1 / fall)
     last = np.maximum(last, least * before)
     return last**2 / np.fmax(before - last, np.fmax(last / _MOST_CHANGES, 1e-300))
 
@@ -98,6 +97,10 @@ class Method:
     is_rough = False
     #: Whether it can keep farther from the edges.
     has_margin = False
+    #: The doublings in vain after which it stops. One alone may fail by chance.
+    patience = 2.0
+    #: Whether no other method can add to what it has given.
+    is_final = False
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
         """Return the nearest effort that it can make, or its first one for None."""
@@ -160,10 +163,12 @@ class _Level:
         """Weigh a reading against the best one, and decide what to try next."""
         effort, error = self.offers.pop(method), goal.norm(new.error)
         # An earlier reading stands only if it is clearly better, and not contradicted.
+        # A higher order is nearer to the limit, however far that still is.
+        scatter = goal.norm(new._replace(order=0).error)
         if (
             self.best is None
             or not self.error < error / 1.5
-            or goal.norm(abs(new.value - self.best.value)) > 2 * (error + self.error)
+            or goal.norm(abs(new.value - self.best.value)) > 2 * (scatter + self.error)
             or (not new.moments and effort.twists == 1)  # the sample's exact value
         ):
             self.best, self.error = new, error
@@ -188,7 +193,7 @@ class _Level:
         effort = effort._replace(order=max(effort.order, int(new.moments)))
         for part in sorted(useful, key=parts.__getitem__, reverse=True):
             is_minor = 2 * parts[part] < max(parts.values())
-            if is_minor or self.failures[method.family, part] >= _PATIENCE:
+            if is_minor or self.failures[method.family, part] >= method.patience:
                 continue
             more = effort._replace(**{part: 2 * getattr(effort, part)})
             fits = {m: m.fit(k, more) for m in (method, *peers)}
@@ -196,7 +201,9 @@ class _Level:
                 self.offers |= fits  # type: ignore[arg-type]
                 self.raised[method.family] = part
                 return
-        if method.is_rough and goal.norm(new.order) < error / 2:
+        if method.is_final:
+            self.offers = {}
+        elif method.is_rough and goal.norm(new.order) < error / 2:
             self.offers |= {m: e for m in peers if (e := m.fit(k, effort))}
             self.failures.clear()
 

@@ -14,7 +14,7 @@ from .._support.machine import TooLargeError
 from .._support.types import Where
 
 _RAMP = 0.3  # of the greatest depth: the default weights rise over this distance
-#: The rows of a region: its mean, and the waves of two functions along each of two axes.
+#: The rows of a region: its mean, and the waves of two functions along two axes.
 NUM_ROWS = 9
 _FEWEST_POSITIONS = 4  # that can show a scatter
 

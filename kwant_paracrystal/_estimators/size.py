@@ -136,7 +136,7 @@ class Reach:
         """Return the level whose reach decides for one beyond the sample's spectrum.
 
         Edges push the ends of a spectrum inwards, by up to the kinetic energy of the
-        lowest mode that fits between them. Within that, bands of the bulk may be missing.
+        lowest mode that fits between them. Within that, bulk bands may be missing.
         """
         low, high = self._ends
         return x + self.shift * np.sign(low + high - 2 * x) * ((low < x) & (x < high))
@@ -144,7 +144,7 @@ class Reach:
     def __call__(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return what edges may add in each region, and what the periods may add.
 
-        `entries` are those of P on the sources, as (..., rows, sources). The leak is the
+        `entries` are P on the sources, as (..., rows, sources). The leak is the
         first term of a series, to which further layers add as far as P fails to decay.
         """
         squares, start, sums = abs(entries) ** 2, 0, []

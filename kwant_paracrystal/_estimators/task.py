@@ -245,7 +245,7 @@ class Task:
         return equation.needs_gap or (equation.is_centred and not self.expansion.kernel)
 
     def _step(self, level: int, order: int, equation: Equation) -> Step:
-        """Return what stands for P. If a gap has not held, the level is among states."""
+        """Return what stands for P. If a gap has not held, the level is in a band."""
         x, t, kernel = self.x[level], self.t[level], self.expansion.kernel
         gap = self.gap(level, equation)
         if gap and gap.is_outside and not (kernel or self.window):
@@ -331,6 +331,7 @@ def judged(
     is_quantised: Any,
     averages: bool = True,
     chooses: bool = True,
+    fall: float = 4,
 ) -> Reading:
     """Return the readings at some levels, from the changes among their sums.
 
@@ -345,7 +346,7 @@ def judged(
     changes = -np.diff(mean, axis=1)
     chance = np.nan_to_num(shapes.noise(changes), posinf=0) * ~sharp[:, None]
     last, before = np.sqrt((changes[..., 0] ** 2 - chance**2).clip(0)).swapaxes(0, 1)
-    order = remainder(last, before, sharp)
+    order = remainder(last, before, sharp, fall)
     if repeats is not None:
         squares = (repeats + 0 * mean[:, 0]) ** 2 / (sums.shape[1] if averages else 1)
         # A few colours may miss the noisiest, so they give it to a factor of two.
@@ -354,7 +355,7 @@ def judged(
         region = np.sqrt(np.fmax(noise**2 - probed**2, 0))
     twists, each = around[:, None] + 0 * edges, np.moveaxis(sums[:, :, 0], 1, -1)
     if sums.shape[1] > 1:
-        # A twist also gives the probes other phases. The waves show that noise, of which
+        # A twist gives the probes other phases. The waves show that noise, of which
         # twice the usual size is no sign of a dependence.
         errors = twist_error(each)
         chance = (errors[..., 1:] ** 2).mean(axis=-1) * (probed > 0)

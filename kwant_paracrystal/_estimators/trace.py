@@ -220,7 +220,7 @@ class Sampling(Trace):
     """The trace from single sites, which are drawn by their weights in the regions.
 
     Where P reaches far, as in a weak field, no affordable colouring keeps the probes of
-    a vector apart. But the density is smooth on that scale, so a few sites stand for all.
+    a vector apart. But the density is smooth on that scale, so a few sites do.
     """
 
     family, steepness, is_rough = "sites", 2, True

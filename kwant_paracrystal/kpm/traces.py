@@ -51,9 +51,9 @@ def bastin_sums(
 ) -> Iterator[list[np.ndarray]]:
     """Yield the diagonal sums of ⟨Tₘ O₁ v|O₂ Tₙ v⟩ for batches of vectors v.
 
-    They are those of `Correlation.batch_sums`, times `signs`, for each kernel. A kernel is given by
-    its factors, the longest first. Call it inside `Chebyshev.running`, whose bar it
-    lengthens.
+    They are those of `Correlation.batch_sums`, times `signs`, for each kernel. A kernel
+    is given by its factors, the longest first. Call it inside `Chebyshev.running`,
+    whose bar it lengthens.
     """
     (first, second), count = operators, len(signs)
     correlation = Correlation(chebyshev, second, len(kernels[0]), count, blocks)

@@ -12,6 +12,7 @@ from ..._engine import Chebyshev, dampings
 from ..._engine.bounds import gershgorin
 from ..._engine.threads import Threads
 from ..._estimators import probes
+from ..._estimators.exact import eigenstates, price
 from ..._estimators.gaps import FIRST_ORDER, MAX_MOMENTS, Gap, Survey
 from ..._estimators.options import Expansion, rms_speed
 from ..._estimators.refine import Effort, Method, Reading, remainder
@@ -81,7 +82,7 @@ class CutCurrents(Method):
     def cost(self, effort: Effort, levels: list[int]) -> float:
         patch = self._patch(effort.margin)
         steps = patch.vectors.shape[1] * effort.order * (effort.order > patch.order)
-        return steps * (patch.engine.matrix.nnz + patch.engine.size)
+        return min(steps * patch.engine.matrix.nnz, price(patch.engine.size))
 
     def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
         self._patch(effort.margin).expand(effort.order)
@@ -225,14 +226,7 @@ class _Patch:
             f"Probing {count:,} orbitals with {order:,} moments",
             "Use a smaller depth, or fewer moments.",
         )
-        engine.threads.extend(count * ((order + 1) // 2))
-        parts = engine.map(
-            lambda batch: engine.moments(
-                self.vectors[:, batch].toarray(order="C"), order
-            ),
-            engine.batches(count),
-        )
-        forward, backward = np.split(np.concatenate([np.empty((0, order)), *parts]), 2)
+        forward, backward = np.split(self._vector_moments(order), 2)
         # I = Σ |h| (|+⟩⟨+| − |−⟩⟨−|), and H = half_width × x.
         flow = (forward - backward) * (bonds.sizes / engine.half_width)[:, None]
         self._moments, self.order = [], order
@@ -245,6 +239,28 @@ class _Patch:
             near = (beyond & (after < first[:, None] + _NEAR))[:count]
             local = near @ (forward + backward)[own] / near.sum(axis=1)[:, None].clip(1)
             self._moments.append((beyond @ flow[own], local))
+
+    def _vector_moments(self, order: int) -> np.ndarray:
+        """Return ⟨v|Tₙ|v⟩ for each vector, from the eigenstates if that is cheaper."""
+        engine, count = self.engine, self.vectors.shape[1]
+        if count * order * engine.matrix.nnz > price(engine.size):
+            energies, weights = self._spectrum
+            return weights @ np.cos(np.outer(np.arccos(energies), np.arange(order)))
+        engine.threads.extend(count * ((order + 1) // 2))
+        parts = engine.map(
+            lambda batch: engine.moments(
+                self.vectors[:, batch].toarray(order="C"), order
+            ),
+            engine.batches(count),
+        )
+        return np.concatenate([np.empty((0, order)), *parts])
+
+    @functools.cached_property
+    def _spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """The scaled eigenvalues, and the weight of each vector on each."""
+        states = eigenstates(self.engine.matrix, [])
+        weights = abs(self.vectors.conj().T @ states.vectors) ** 2
+        return self.engine.scaled(states.energies).clip(-1, 1), weights
 
     def read(self, angle: float, rungs: list[np.ndarray]) -> Reading:
         """Return the count, from each cut's start with the fewest states."""

@@ -76,9 +76,9 @@ class FieldSlope(Equation):
         return dict(zip(keys, series @ moments, strict=True))
 
     def exact(self, states: Eigenstates, level: int, rows: np.ndarray) -> ExactDensity:
-        """The derivative between two states is iπ Σ_b g[a, b, c] (X_ab Y_bc − Y_ab X_bc).
+        """Between two states it is iπ Σ_b g[a, b, c] (X_ab Y_bc − Y_ab X_bc).
 
-        Here g[a, b, c] = (g[a, b] − g[b, c]) / (a − c) is the second divided difference.
+        Here g[a, b, c] = (g[a, b] − g[b, c]) / (a − c) is a divided difference.
         """
         g, slope, bend = self.function(states, level)
         gaps = np.subtract.outer(states.energies, states.energies)

@@ -40,7 +40,7 @@ def chern_number(
         C = −4π Im Tr_A([x, P] P [y, P]) / area(A).
 
     The result is that of an infinite sample, so a small torus is averaged over the
-    twists of its periods, and in a metal it is the anomalous Hall conductivity. In a gap
+    twists of its periods, and in a metal the anomalous Hall conductivity. In a gap
     the cost is linear in the sample. For each energy the call chooses the cheapest of
     probe vectors, a table of moments and diagonalisation.
 

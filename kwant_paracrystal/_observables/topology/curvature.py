@@ -27,14 +27,14 @@ class Product(NamedTuple):
     one of 3 f − 2 f′ makes up for outer ones f′, and several rungs share a recursion.
 
     Among states, one that f fills only in part loses 3 f (1 − f) of its share. If it
-    `is_balanced`, the commutators are those of f + i√3 u, which gives exactly that back.
+    `is_balanced`, the commutators are those of f + i√3 u, which gives just that back.
     """
 
     step: Step
     outer: Step
     is_balanced: bool = False
     is_weight: bool = False
-    """Whether it stands for 4π |u b|², the weight of the states that f fills in part."""
+    """Whether it stands for 4π |u b|², the weight of states that f fills in part."""
 
     @property
     def in_commutators(self) -> np.ndarray:
@@ -43,7 +43,7 @@ class Product(NamedTuple):
 
     @property
     def between(self) -> np.ndarray:
-        """The middle series, less a half, which changes no value but lessens the noise."""
+        """The middle series, less a half, which changes no value but lessens noise."""
         if self.is_weight:
             return self.step.peak
         series = [3, -2] @ stacked([self.step.filling, self.outer.filling])
@@ -56,7 +56,7 @@ class Curvature(Equation):
 
         4π Im Σ_v conj(a_i) ((P − ½) b)_i,
 
-    for any vectors v whose Σ v v† is the unit matrix, on average. Summed over i instead,
+    for any vectors v whose Σ v v† is the unit matrix, on average. Summed over i,
     the term of a single orbital v is the marker there.
 
     A map averages with the same for (y, −x): an edge along x would hardly show in b.
@@ -132,7 +132,7 @@ class Curvature(Equation):
                 yield own, a, commutators.apply(stacked([k.between for k in own]), b)
 
     def sides(self, pair: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return a and b from the two commutators, or for a map (a, −b) / 2 and (b, a)."""
+        """Return a and b from the commutators, or for a map (a, −b) / 2 and (b, a)."""
         a, b = pair[:, 0], pair[:, 1]
         return (np.hstack([a, -b]) / 2, np.hstack([b, a])) if self.is_map else (a, b)
 

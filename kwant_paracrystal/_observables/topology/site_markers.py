@@ -1,4 +1,4 @@
-"""The equations of `ChernMarker`: its value at chosen sites, and its action on a state."""
+"""The equations of `ChernMarker`: its value at sites, and its action on a state."""
 
 from collections.abc import Callable
 from typing import Any

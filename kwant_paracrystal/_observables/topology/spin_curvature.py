@@ -23,9 +23,9 @@ from .curvature import Curvature, Product, marker
 _PILOT_VECTORS = 4
 _ROUNDING = 1e-13
 _CLOSED = (
-    f"P s P has no gap: filled states have less than {LEAST_GAP:g} of the largest spin. "
-    f"So they do not split into spin up and down, and have no spin Chern number. Try "
-    f"the component of spin that is most nearly conserved."
+    f"P s P has no gap: filled states have less than {LEAST_GAP:g} of the largest "
+    "spin. So they do not split into spin up and down, and have no spin Chern number. "
+    "Try the component of spin that is most nearly conserved."
 )
 
 
@@ -169,7 +169,7 @@ class MixedSpin(Curvature):
         return result
 
     def _sign(self, step: Step) -> Sign:
-        """Return the sign for the least |eigenvalue| of P s P among the filled states."""
+        """Return the sign for the least |eigenvalue| of P s P on the filled states."""
         if step in self._signs:
             return self._signs[step]
         task, commutators = self.task, self._commutators(self.task.engine)
@@ -188,7 +188,7 @@ class MixedSpin(Curvature):
                 w = self._spin @ _project(commutators, step, w)
             return _project(commutators, step, w)
 
-        # States at the Fermi level, empty ones and the tails of edge states have a small
+        # States at the Fermi level, empty ones and edge states' tails have a small
         # P s P as well. A Dirac point in its spectrum has more weight than they.
         lobes = (step.ripple if step.is_sharp else 1e-2) + 10 * np.finfo(v.dtype).eps
         tails = SHARE * min(task.fineness, DEFAULT_TOLERANCE) * filled

@@ -75,7 +75,7 @@ def conductivity(
     tolerance : float, optional
         The absolute error wanted at `energy`, as for `chern_number`.
     num_vectors : int, optional
-        Fixes the number of probe vectors, which is otherwise 48 for each orbital of a
+        Fixes the number of probe vectors, which is otherwise 64 for each orbital of a
         site, or what `tolerance` needs. With as many as the region has orbitals, the
         trace is exact.
     rng : int, numpy.random.Generator or numpy.random.RandomState, optional

@@ -111,7 +111,7 @@ class Bastin(Equation):
 class Response:
     """σ(μ) at one effort, and all that it takes to judge it at any level.
 
-    `curves` has those of the three rungs for each twist, and `repeats` what other phases
+    `curves` has the three rungs for each twist, and `repeats` what other phases
     change. `terms` are the entries that `reach` reads, of the polynomials or, if there
     are `spreads`, of the eigenstates.
     """
@@ -140,6 +140,7 @@ class Response:
             task.fineness,
         )
         self.is_quantised = equation.is_quantised
+        self.fall = 16 if equation.is_flat and not self.spreads else 4
         self.averages = not task.expansion.is_fixed
         self.chooses = equation.accelerate and bool(len(task.x))
         digits = np.finfo(np.float32 if self.spreads else engine.dtype).eps
@@ -197,7 +198,7 @@ class Response:
         found = judged(
             *(self.shapes, now, repeats, self.scale * edges, self.scale * around),
             *(is_sharp & ~is_blurred, self.is_quantised & ~is_warm),
-            *(self.averages, self.chooses),
+            *(self.averages, self.chooses, self.fall),
         )
         if self.spreads and self.shapes.is_closed:
             spreads = _at([[each] for each in self.spreads], mu, kt)[:, :, 0, 0]
@@ -295,7 +296,7 @@ class ExactKubo(Exact):
     def measure(self, states: Eigenstates, level: int) -> Any:
         """Return the curves and the spreads of each octave, and the terms of `Reach`.
 
-        With W = ⟨b|w j|a⟩⟨a|v|b⟩, state a adds 4π Σ_b Im W / (a − b)² when it is filled,
+        With W = ⟨b|w j|a⟩⟨a|v|b⟩, state a adds 4π Σ_b Im W / (a − b)² if it is filled,
         and 2π² Σ_b Re W δ(a − b) on the Fermi surface.
         """
         task, equation, u = self.task, self.equation, states.vectors

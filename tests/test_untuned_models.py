@@ -1,0 +1,138 @@
+"""Kinds of models that are far from the paper's, with values that k-space gives."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.linalg import block_diag
+
+import kwant_paracrystal as kp
+
+SX, SY, SZ = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+ALONG_X, ALONG_Y = (SZ + 1j * SX) / 2, (SZ + 1j * SY) / 2
+
+
+def crystal(onsite, hops, shape, closed=True, cell=None):
+    """`hops` has the block to the next cell along each axis."""
+    matrix = sparse.kron(sparse.identity(np.prod(shape)), onsite / 2)
+    for axis, block in enumerate(hops):
+        shift = np.ones((1, 1))
+        for k, size in enumerate(shape):
+            step = np.eye(size, k=-1) + closed * np.eye(size, k=size - 1)
+            shift = sparse.kron(shift, step if k == axis else np.eye(size))
+        matrix = matrix + sparse.kron(shift, block)
+    cell = np.eye(len(shape)) if cell is None else np.array(cell, float)
+    return kp.Sample(
+        sparse.csr_matrix(matrix + matrix.conj().T),
+        np.array(list(np.ndindex(*shape))) @ cell,
+        norbs=len(onsite),
+        periods=np.diag(shape) @ cell if closed else None,
+    )
+
+
+def insulator(gap, size, closed=True):
+    """C = 1."""
+    return crystal((gap / 2 - 2) * SZ, [ALONG_X, ALONG_Y], (size, size), closed)
+
+
+def hall_conductivity(sample, energy, **options):
+    return kp.conductivity(sample, energy=energy, **options).estimate(energy)
+
+
+def assert_right(found, expected, useful):
+    assert abs(found.value - expected) <= 3 * found.error
+    assert found.error < useful
+
+
+@pytest.mark.parametrize("route", [kp.chern_number, kp.streda, hall_conductivity])
+@pytest.mark.parametrize(("level", "hopping"), [(700, 0), (200, 20)])
+def test_far_bands_do_not_hide_a_gap(route, level, hopping):
+    hops = [block_diag(block, hopping, hopping) for block in (ALONG_X, ALONG_Y)]
+    sample = crystal(block_diag(-SZ, level, -level), hops, (9, 9))
+    assert_right(route(sample, 0.2), 1, 0.02)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_gap_whose_states_span_the_torus(seed):
+    """The probes' noise is then the same at all sites, so no wave shows it."""
+    found = kp.chern_number(insulator(0.25, 10), 0, tolerance=0.02, rng=seed)
+    assert_right(found, 1, 0.02)
+
+
+@pytest.mark.parametrize("route", [kp.chern_number, kp.streda, kp.edge_channels])
+def test_a_box_that_is_too_small_for_its_gap_says_so(route):
+    assert_right(route(insulator(0.1, 16, closed=False), 0), 1, 3)
+
+
+@pytest.mark.parametrize("energy", [1.2, 1.7])
+def test_a_metal_gives_its_anomalous_hall_conductivity(energy):
+    """On so small a torus the energy lies between two levels, as if in a gap."""
+    k = 2 * np.pi * (np.indices((600, 600)) + 0.5) / 600
+    d = np.array([*np.sin(k), np.cos(k).sum(axis=0) - 1.5])
+    slopes = [
+        [np.cos(k[0]), 0 * k[0], -np.sin(k[0])],
+        [0 * k[0], np.cos(k[1]), -np.sin(k[1])],
+    ]
+    size = np.linalg.norm(d, axis=0)
+    curvature = (d * np.cross(*slopes, axis=0)).sum(axis=0) / size**3
+    expected = curvature[size > energy].sum() / curvature.sum()
+    assert_right(kp.chern_number(insulator(1, 10), energy, rng=0), expected, 0.03)
+
+
+@pytest.mark.parametrize("shear", [0, 0.4])
+def test_the_hall_vector_of_a_stack_lies_along_its_normal(shear):
+    """The layers span y and z, whichever way they are stacked."""
+    cell = [[1, 0, shear], [0, 1, 0], [0, 0, 1]]
+    stack = crystal(-SZ, [0.1 * SZ, ALONG_X, ALONG_Y], (4, 8, 8), cell=cell)
+    for plane, expected in {"yz": 1, "xy": 0, "zx": 0}.items():
+        found = kp.chern_number(stack, 0, plane=plane, per="volume", rng=0)
+        assert_right(found, expected, 0.02)
+
+
+def test_an_error_per_volume_scales_with_the_unit_of_length():
+    small, large = (
+        kp.conductivity(
+            crystal(-SZ, [ALONG_X, ALONG_Y, 0.1 * SZ], (8, 8, 4), cell=a * np.eye(3)),
+            per="volume",
+            rng=0,
+        ).estimate(0)
+        for a in (1, 10)
+    )
+    assert tuple(small) == pytest.approx(10 * np.array(large), rel=1e-3)
+    assert abs(small.value - 1) < 3 * small.error
+
+
+def test_holes_of_every_size_count_in_the_error():
+    """A Sierpinski carpet of the third generation."""
+    whole = insulator(2, 27, closed=False)
+    digits = whole.positions.astype(int)[..., None] // [1, 3, 9] % 3
+    solid = ~(digits == 1).all(axis=1)[:, 1:].any(axis=1)
+    rows = np.repeat(solid, 2)
+    carpet = kp.Sample(
+        whole.hamiltonian[rows][:, rows], whole.positions[solid], norbs=2
+    )
+    found = kp.chern_number(carpet, 0, rng=0)
+    assert abs(found.value - 1) < 3 * found.error
+
+
+def test_the_noise_of_a_slab_covers_its_seeds():
+    """Its region is too thin for waves across the layers."""
+    whole = crystal(-SZ, [ALONG_X, 0.3 * SZ, ALONG_Y], (10, 6, 5))
+    z = np.repeat(whole.positions[:, 2], 2)
+    matrix = whole.hamiltonian.multiply(abs(z[:, None] - z) < 2).tocsr()
+    slab = kp.Sample(matrix, whole.positions, norbs=2, periods=whole.periods[:2])
+    options = dict(temperature=0.3, plane="zx")
+    exact = kp.magnetization(slab, 0.5, num_vectors=600, **options)
+    for seed in range(6):
+        found = kp.magnetization(slab, 0.5, num_vectors=8, rng=seed, **options)
+        assert abs(found.value - exact.value) < 3 * found.error
+
+
+def test_a_loose_tolerance_still_sees_the_gap():
+    sample = kp.hofstadter_sample(kp.Paracrystal(24, 0.2, rng=1), 0.1)
+    assert_right(kp.chern_number(sample, -3, tolerance=20, rng=0), 1, 0.2)
+
+
+def test_a_tolerance_beyond_the_sample_ends_with_a_warning():
+    sample = kp.hofstadter_sample(kp.Paracrystal(20, 0.2, rng=1), 0.1)
+    with pytest.warns(RuntimeWarning, match="1e-12 is not met.*larger sample"):
+        assert_right(kp.chern_number(sample, -3, tolerance=1e-12, rng=0), 1, 0.02)
