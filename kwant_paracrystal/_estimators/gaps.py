@@ -147,6 +147,10 @@ class Survey:
         states = self._stage(_octave(min(order, self._most))).states
         return states[_node(x, len(states))]
 
+    def is_sampled(self, x: Any, order: int, twists: int) -> Any:
+        """Tell whether a window has held many states, over so many twists."""
+        return self.states(x, order) * twists >= _MANY
+
     def least_order(self, x: Any) -> Any:
         """Return the order that is known to leave a level's window empty, if any."""
         least = self._stage(max(0, len(self._stages) - 1)).least

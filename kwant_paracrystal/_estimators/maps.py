@@ -128,7 +128,7 @@ class Map(Trace):
         if self.is_exact(count):
             return [0.0] * len(keys)
         squares = self.redrawn(keys, count, _REPEATED).T ** 2
-        return list(np.sqrt(self._smoothed(squares, 4 + count // _REPEATED).T))
+        return list(np.sqrt(self._smoothed(squares, 4 + count // (2 * _REPEATED)).T))
 
     def _smoothed(self, values: np.ndarray, steps: int) -> np.ndarray:
         """Diffuse columns of values along the bonds."""

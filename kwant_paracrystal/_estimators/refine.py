@@ -67,6 +67,14 @@ class Reading(NamedTuple):
             edges=np.maximum(self.edges, quantum * (3 * self.edges > quantum)),
         )
 
+    def unsampled(self, leak: Any, twists: int, quantum: float) -> "Reading":
+        """Allow for a peak of curvature that lies between the twists.
+
+        It needs P to reach around the torus and back, and each twist has its share.
+        """
+        peak = np.minimum(leak, quantum) ** 2 / quantum / twists
+        return self._replace(twists=np.maximum(self.twists, peak))
+
     def split(self) -> list["Reading"]:
         """Return the reading at each level of the first axis."""
         return [

@@ -380,7 +380,7 @@ def judged(
         return np.take_along_axis(part, best, axis=1)
 
     # What other margins or holes change, beyond two of their own errors.
-    squares = noise**2 + edges**2 + order**2
+    squares = noise**2 + chosen(probed) ** 2 + edges**2 + order**2
     excess = (values[:, 0] - chosen(values[:, 0])) ** 2 - 4 * squares
     edges = np.sqrt(edges**2 + excess.max(axis=1, keepdims=True).clip(0))
     parts = (chosen(part)[:, 0] for part in (order, probed, twists, region, edges))

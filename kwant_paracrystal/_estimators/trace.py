@@ -86,6 +86,8 @@ class Trace(Method):
             [equation.is_quantised and not step.t for step in steps],
             not task.expansion.is_fixed,
         )
+        is_sampled = task.survey.is_sampled(task.x[levels], effort.order, effort.twists)
+        found = found.unsampled(around * ~is_sampled, effort.twists, task.goal.quantum)
         return self._completed(found.split(), levels, effort)
 
     def run(self, keys: list[Any], effort: Effort) -> None:

@@ -140,7 +140,7 @@ class Response:
             task.fineness,
         )
         self.is_quantised = equation.is_quantised
-        self.fall = 16 if equation.is_flat and not self.spreads else 4
+        self.fall: Any = 16 if equation.is_flat and not self.spreads else 4
         self.averages = not task.expansion.is_fixed
         self.chooses = equation.accelerate and bool(len(task.x))
         digits = np.finfo(np.float32 if self.spreads else engine.dtype).eps
@@ -198,9 +198,14 @@ class Response:
         found = judged(
             *(self.shapes, now, repeats, self.scale * edges, self.scale * around),
             *(is_sharp & ~is_blurred, self.is_quantised & ~is_warm),
-            *(self.averages, self.chooses, self.fall),
+            self.averages,
+            self.chooses,
+            self.fall,
         )
-        if self.spreads and self.shapes.is_closed:
+        if not self.spreads:
+            leak = around * ~self.survey.is_sampled(x, order, len(self.curves))
+            found = found.unsampled(leak, len(self.curves), self.quantum)
+        elif self.shapes.is_closed:
             spreads = _at([[each] for each in self.spreads], mu, kt)[:, :, 0, 0]
             found = found._replace(
                 twists=np.maximum(found.twists, self.scale * twist_error(spreads))
