@@ -187,6 +187,8 @@ class Bare(Trace):
     Its equation's `sums` needs neither vectors nor modes, and `work` counts them all.
     """
 
+    patience = np.inf  # a value on an edge drifts until the levels are resolved
+
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
         found = super().fit(level, effort)
         return found and Effort(found.order)

@@ -163,8 +163,8 @@ class _Level:
         """Levels among states share a budget. A useless error is worth more work."""
         if self.best is None:
             return True
-        budget = goal.budget / (1 if self.best.is_sharp else math.sqrt(count))
-        budget *= 4 if self.error > goal.norm(goal.quantum) / 10 else 1
+        budget = goal.budget * (4 if self.error > goal.norm(goal.quantum) / 10 else 1)
+        budget /= 1 if self.best.is_sharp else count ** (2 / 3)
         return self.spent + price <= max(budget, 8 * self.first_price)
 
     def take(self, k: int, method: Method, new: Reading, goal: Goal) -> None:

@@ -48,6 +48,8 @@ class Trace(Method):
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
         task = self.task
+        if self.equation.needs_gap and not task.gap(level, self.equation):
+            effort = None  # no work gives it a value
         if effort is None:
             effort = Effort(task.first_order(level, self.equation), self.base)
         most_twists = 2 if task.expansion.is_fixed else math.inf
