@@ -29,6 +29,8 @@ _BUDGETS, _SMALL_SAMPLE = (2**20, 2**25), 25_000
 _SINGLE_TOLERANCE = 1e-3  # thirty times the rounding of the longest expansion
 _PILOT_VECTORS = 4  # a gap is empty for any vector, so a few are enough
 _PILOT_TWISTS = 8  # half of them at the points of high symmetry
+#: The changes still to come at a plateau transition, whose width falls as M^(−1/2ν).
+_SLOWEST = 1 / (2 ** (1 / (2 * 2.6)) - 1)
 _COLD = 20  # a gap of this many temperatures holds no thermal states
 
 
@@ -346,7 +348,11 @@ def judged(
     changes = -np.diff(mean, axis=1)
     chance = np.nan_to_num(shapes.noise(changes), posinf=0) * ~sharp[:, None]
     last, before = np.sqrt((changes[..., 0] ** 2 - chance**2).clip(0)).swapaxes(0, 1)
+    # Unresolved states cause both a bias and a noise. A doubling resolves one share of
+    # both, so the noise over that of the change counts the changes to come.
+    to_come = np.fmin(noise / np.fmax(chance[:, 0], 1e-300), _SLOWEST) * ~sharp
     order = remainder(last, before, sharp, fall)
+    order = np.maximum(order, np.fmin(last * to_come, _SLOWEST * noise))
     if repeats is not None:
         squares = (repeats + 0 * mean[:, 0]) ** 2 / (sums.shape[1] if averages else 1)
         # A few colours may miss the noisiest, so they give it to a factor of two.

@@ -71,8 +71,8 @@ def magnetization(
     -------
     Estimate
         Its noise is that of the probes and of the sample's own disorder. Its bias is
-        what the expansion leaves out, and what the size changes. If Landau levels lie
-        too close to resolve, the error is at least a typical hopping.
+        what the expansion leaves out, and what the size changes. Landau levels that
+        four times the moments would resolve make it about a typical hopping.
 
     Examples
     --------
