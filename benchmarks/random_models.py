@@ -429,7 +429,10 @@ def _crystal(rng: np.random.Generator, kind: Kind, spin: bool) -> tuple[Crystal,
 def _cell(rng: np.random.Generator, kind: Kind, crystal: Crystal) -> np.ndarray:
     """Return the sample's sides, in units of the crystal's vectors."""
     d, lengths = kind.dimension, np.linalg.norm(crystal.vectors, axis=1)
-    sizes = (3000, 12000) if rng.random() < 0.2 else (300 if d == 2 else 800, 1500)
+    small = (
+        (150, 700) if kind.torus else (400 * (d - 1), 1500)
+    )  # twists enlarge a torus
+    sizes = (3000, 12000) if rng.random() < (0.1 if kind.torus else 0.2) else small
     cells = _log_uniform(rng, *sizes) / len(crystal.places)
     plain = kind.family == "fourfold"
     shape = rng.uniform(1, 1 if plain else 1.4, d) / lengths

@@ -1,9 +1,13 @@
 """Commutators of functions of a matrix with two coordinates, applied to vectors."""
 
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from .chebyshev import Chebyshev, combined
+from .threads import COMMUTATOR_COST
 
 
 class Commutators:
@@ -24,11 +28,18 @@ class Commutators:
 
     def series(self, rows: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return the commutators of each series f, as (f, rows, x or y, `lanes`)."""
+        return combined(self._recursion(vectors).series, rows)
+
+    def history(self, vectors: np.ndarray, length: int) -> Iterator[np.ndarray]:
+        """Yield those of Tₙ for a few n at a time. Each overwrites the one before."""
+        self.chebyshev.threads.extend(COMMUTATOR_COST * length * vectors.shape[1])
+        return self._recursion(vectors).history(length)
+
+    def _recursion(self, vectors: np.ndarray) -> Any:
         from .recursion import CommutatorRecursion
 
         engine = self.chebyshev
-        block = CommutatorRecursion(engine.packed, self._bonds, vectors, engine.threads)
-        return combined(block.series, rows)
+        return CommutatorRecursion(engine.packed, self._bonds, vectors, engine.threads)
 
     def apply(self, rows: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """Return f(H) v for each series f, as (f, rows, lanes), in the same order."""

@@ -234,6 +234,10 @@ class CommutatorRecursion(_Block):
         self._blocks = aligned_zeros((2, matrix.size, 3, lanes), matrix.dtype)
         self._blocks[0, :, 0, :count] = vectors
 
+    def history(self, length: int) -> Iterator[np.ndarray]:
+        """Yield arrays (n, rows, x or y, lanes). Each overwrites the one before."""
+        return self._history(length, None, None)
+
     def _accumulate(
         self, first: int, last: int, weights: np.ndarray, totals: np.ndarray
     ) -> None:

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from .._support.estimate import Estimate
+from .equation import Equation
 from .exact import Exact
 from .moments import PairSum, Table
 from .refine import Method, Reading, as_estimate, warn_unmet
-from .task import Equation, Task
+from .task import Task
 from .trace import Sampling, Trace
 
 
@@ -28,7 +29,7 @@ def bulk_mean(
 
     def methods(task: Task) -> list[Method]:
         own = equation(task, axes)
-        found = [trace := Trace(own), Exact(own, axes), Sampling(own)]
+        found = [trace := Trace(own), Exact(own), Sampling(own)]
         return found + ([Table(PairSum(task, axes, kernel), trace)] if kernel else [])
 
     if is_odd and np.isrealobj(task.sample.hamiltonian):

@@ -8,14 +8,16 @@ from scipy import linalg, sparse, special
 
 from .._sample import matrix_commutator
 from .._support import machine
+from .equation import Equation
+from .gaps import MANY
+from .parts import Judge, Sight
 from .refine import Effort, Method, Reading
 from .regions import NUM_ROWS
-from .size import twist_error
-from .task import Equation, Task, judged
 
 #: What a complex diagonalisation and a matrix product take, in multiplications of the
 #: recursion for each N³. They are the measured ratios, to a factor of two.
 _DIAGONALISATION, _PRODUCT = 8, 2
+_OVERHEAD = 64  # orbitals, which stand for the work that grows more slowly
 _MOST_ORBITALS = 4096  # beyond them, Ctrl-C would wait for minutes
 _ROUNDING = 1e-12  # of the spectrum's width: closer levels are one
 #: Keeps the twists away from the points of high symmetry, where levels cross.
@@ -51,6 +53,8 @@ class Eigenstates(NamedTuple):
 
     def between(self, operator: Any) -> np.ndarray:
         """Return the matrix of an operator in this basis."""
+        if 12 * operator.nnz > self.vectors.size:  # a dense product is the faster
+            operator = operator.toarray()
         return self.vectors.conj().T @ (operator @ self.vectors)
 
 
@@ -68,40 +72,55 @@ def eigenstates(matrix: sparse.csr_matrix, commutators: Sequence[Any]) -> Eigens
     dense = (matrix - offset * sparse.identity(matrix.shape[0])).toarray()
     driver = "evr" if np.iscomplexobj(dense) else "evd"
     energies, vectors = linalg.eigh(dense, overwrite_a=True, driver=driver)
-    adjoint = vectors.conj().T
-    between = (adjoint @ (each @ vectors) for each in commutators)
-    return Eigenstates(energies + offset, vectors, *between)
+    states = Eigenstates(energies + offset, vectors)
+    return Eigenstates(*states[:2], *map(states.between, commutators))
 
 
-def price(size: int) -> float:
-    """Return the multiplications of a diagonalisation, or infinity if too large."""
-    return _DIAGONALISATION * float(size) ** 3 if size <= _MOST_ORBITALS else np.inf
+def price(size: int, products: float = 0, copies: int = 1) -> float:
+    """Return the multiplications of a diagonalisation and of some matrix products.
+
+    It is infinite if the matrix is too large, or its `copies` are so for the memory.
+    """
+    needed = 200 * size**2 * copies
+    if size > _MOST_ORBITALS or (
+        needed > 2**26 and needed > machine.available_memory()
+    ):
+        return np.inf
+    return (_DIAGONALISATION + _PRODUCT * products) * float(size + _OVERHEAD) ** 3
+
+
+def is_crossed(counts: np.ndarray) -> np.ndarray:
+    """Tell from the filled states at each twist whether many levels have crossed."""
+    return abs(counts - np.median(counts, axis=0)).sum(axis=0) >= MANY
 
 
 class Exact(Method):
-    """Diagonalises the sample at each twist. `axes` are the directions of x and y."""
+    """Diagonalises the sample at each twist."""
 
     family, steepness, patience = "exact", 1 / 4, np.inf
     rounding = 1e-9  # of a value, whose sums lose a few digits
 
-    def __init__(self, equation: Equation, axes: np.ndarray) -> None:
-        self.equation, self.task, self._axes = equation, equation.task, axes
+    def __init__(self, equation: Equation) -> None:
+        self.equation, self.task = equation, equation.task
         self._found: dict[tuple[int, int], Any] = {}
-        self._has_twists = bool(len(self.task.layout.periods))
-        self.is_final = not self._has_twists
-        self._is_allowed = is_affordable(self.task)
+        task, expansion, engine = self.task, self.task.expansion, self.task.engine
+        self._has_twists, self.is_final = task.has_twists, not task.has_twists
+        is_bound = expansion.fixes_order or expansion.kernel or task.window
+        is_bound = is_bound or (task.num_vectors or engine.size) < engine.size
+        self._is_allowed = (
+            not is_bound and price(engine.size, 0, engine.num_threads) < np.inf
+        )
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
-        twists = max(2, effort.twists if effort else 2) if self._has_twists else 1
+        twists = effort.twists if effort and self._has_twists else 1
         return Effort(0, 1, twists) if self._is_allowed else None
 
     def cost(self, effort: Effort, levels: list[int]) -> float:
         is_real = np.isrealobj(self.task.sample.hamiltonian) and not self._has_twists
-        products = (
-            _DIAGONALISATION + _PRODUCT * (2 + self.equation.products * len(own))
+        return sum(
+            price(self.task.engine.size, 2 + self.equation.products * len(own), 0)
             for own in self._missing(effort, levels).values()
-        )
-        return sum(products) * float(self.task.engine.size) ** 3 / (3 if is_real else 1)
+        ) / (3 if is_real else 1)
 
     def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
         self.run(effort, levels)
@@ -131,53 +150,51 @@ class Exact(Method):
         return self.task.regions.modes
 
     def measure(self, states: Eigenstates, level: int) -> Any:
-        """Return one twist's sums, the edges' leak, the spread, count and fault."""
+        """Return one twist's sums, the entries for `Reach`, the count and the fault."""
         task, reach = self.task, self.task.reach
         rows = np.flatnonzero(abs(self.modes).sum(axis=1))
         values, projectors, fault = self.equation.exact(states, level, rows)
-        edges, spread, count = [], 0.0, projectors[0][1].sum()
-        for own, f in projectors:
-            if not np.ptp(f):
-                x = reach.inwards(task.x[level]) * task.engine.half_width
-                f = states.filling(x + task.engine.center, 0) if own is states else f
-            elif task.regions.shapes.is_closed:
-                squares = abs(own.x) ** 2 + abs(own.y) ** 2
-                spread += np.pi * np.vdot(own.slopes(f) ** 2, squares)
-            parts = f[:, None] * (own.vectors.conj().T @ reach.sources)
-            edges.append(reach(own.vectors[reach.rows] @ parts)[0])
+        mu = task.energies.flat[level]
+        if not np.ptp(filled := projectors[0][1]):  # beyond the spectrum
+            projectors = [(states, states.filling(mu + reach.inwards(mu), 0))]
+        if self.equation.is_energy:
+            projectors.append((states, (mu - states.energies) * projectors[0][1]))
+        entries = [
+            own.vectors[reach.rows]
+            @ (f[:, None] * (own.vectors.conj().T @ reach.sources))
+            for own, f in projectors
+        ]
         task.engine.threads.report(0)
-        leak = task.scale * np.max(edges, axis=0)
-        return values @ self.modes[rows], leak, spread / len(projectors), count, fault
+        return (
+            values @ self.modes[rows],
+            np.array(entries, np.complex64),
+            filled.sum(),
+            fault,
+        )
 
     def judge(self, level: int, found: list[Any]) -> Reading:
         """Return the reading from what `measure` gave at each twist."""
-        task, equation = self.task, self.equation
-        sums, edges, spreads, counts, faults = zip(*found, strict=True)
+        task, (sums, _, counts, faults) = self.task, zip(*found, strict=True)
         rungs = np.reshape(sums, (1, len(found), 1, -1, NUM_ROWS)).repeat(3, axis=2)
-        (reading,) = judged(
-            *(task.regions.shapes, rungs, 0.0, np.mean(edges, axis=0)[None]),
-            np.array([np.inf if self._has_twists else 0]),
-            np.array([True]),
-            equation.is_quantised and not task.t[level],
+        (reading,) = Judge(task.regions.shapes, task.quantum)(
+            rungs, 0.0, self._sight(level, found)
         ).split()
-        is_crossed = task.regions.shapes.is_closed and np.ptp(counts) > 0
+        is_band = task.regions.shapes.is_closed and np.ptp(counts) > 0
         return reading._replace(
             order=self.rounding * max(abs(reading.value), task.quantum) * any(counts),
-            twists=max(reading.twists, self.unseen(np.array(spreads))),
-            is_lost=equation.needs_gap and is_crossed,
+            is_lost=self.equation.needs_gap and is_band,
             fault=max(faults),
         )
 
-    def unseen(self, spreads: np.ndarray) -> Any:
-        """Return what a narrow peak of curvature between the twists may add.
-
-        The quantum metric bounds the curvature and has wider tails, so its own error
-        shows a peak that no twist has met.
-        """
-        if spreads.shape[-1] == 1:
-            return 0.0
-        return (
-            self.task.scale * twist_error(spreads) / self.task.regions.shapes.sizes[0]
+    def _sight(self, level: int, found: list[Any]) -> Sight:
+        reach, (_, entries, counts, _) = self.task.reach, zip(*found, strict=True)
+        joined = reach.joined(np.stack(np.broadcast_arrays(*entries), axis=1))
+        joined, *weighted = np.split(joined, 1 + self.equation.is_energy)
+        return Sight(
+            reach(np.sqrt(np.mean(abs(joined) ** 2, 0))[None], len(found), *weighted),
+            np.array([True]),
+            is_crossed(np.c_[list(counts)]),
+            self.equation.is_quantised and not self.task.t[level],
         )
 
     def _missing(self, effort: Effort, levels: list[int]) -> dict[int, list[int]]:
@@ -188,22 +205,11 @@ class Exact(Method):
         }
 
     def _diagonalised(self, twist: int) -> Eigenstates:
-        twists, layout = self.task.twists, self.task.layout
+        twists, layout = self.task.reach.twists, self.task.layout
         turns = twists.turns(twist) + _SHIFT[: len(layout.periods)] * self._has_twists
         matrix, points = twists.matrix(turns), layout.orbital_positions
         commutators = [
             matrix_commutator(matrix, points, layout.periods, axis)
-            for axis in self._axes
+            for axis in self.equation.axes
         ]
         return eigenstates(matrix, commutators)
-
-
-def is_affordable(task: Task) -> bool:
-    """Tell whether the options and the memory allow for a diagonalisation."""
-    expansion, engine = task.expansion, task.engine
-    if expansion.fixes_order or expansion.kernel or task.window is not None:
-        return False
-    if (task.num_vectors or engine.size) < engine.size or engine.size > _MOST_ORBITALS:
-        return False
-    size = 200 * engine.size**2 * engine.num_threads
-    return size < 2**26 or size < machine.available_memory()

@@ -7,14 +7,16 @@ import numpy as np
 from scipy import fft
 
 from .._engine import Chebyshev
-from .steps import LEAST_BETA, peak_damping
+from .steps import LEAST_BETA, beta_for, peak_damping
 
 #: No search, and no step that follows from one, goes beyond this order.
 MAX_MOMENTS = 8192
 #: The order at which a search begins, and up to which it trusts any empty window.
 FIRST_ORDER, _QUICK_ORDER = 64, 512
+#: A marker errs by this many times the ripple of its step.
+GAIN = 12.0
 #: The states whose absence, or whose staying, chance does not explain: e⁻⁸ is 3.5 σ.
-_MANY = 8
+MANY = 8
 #: Of the half-width β / order: how near to states a window is open, if not yet empty.
 _WALL = 2 / 3
 #: Extended states have random amplitudes, so the median of seven spots falls below this
@@ -73,19 +75,22 @@ class Survey:
         area: float,
         speed: float,
         lengths: tuple[float, float],
-        beta: float,
         allowed: float,
         most: int = MAX_MOMENTS,
-        is_spot: bool = False,
         growth: float = 1,
+        is_spot: bool = False,
     ) -> None:
         self._area, self._speed, self._lengths = area, speed, lengths
-        self.beta, self._allowed, self._is_spot = beta, allowed, is_spot
+        self.beta, self._allowed, self._is_spot = (
+            beta_for(allowed / GAIN),
+            allowed,
+            is_spot,
+        )
         self._recursion: Any = engine.recursion(vectors)
         self._threads: Any = engine.threads
         self._count, self._most = len(vectors), min(max(most, FIRST_ORDER), MAX_MOMENTS)
         self._stages: list[_Stage] = []
-        self._growth = growth
+        self._growth, self._total = growth, np.linalg.norm(vectors) ** 2 / len(vectors)
 
     def finish(self) -> None:
         """Look no closer from now on, so that no engine is needed any more."""
@@ -104,7 +109,7 @@ class Survey:
         for octave in range(_octave(self._most) + 1):
             order = FIRST_ORDER << octave
             quick = _QUICK_ORDER * (1 + self._is_spot)
-            if order > quick and self._expected(x, order // 4) < _MANY:
+            if order > quick and self._expected(x, order // 4) < MANY:
                 break
             stage = self._stage(octave)
             inside = stage.is_open if loosely else np.isfinite(stage.least)
@@ -120,6 +125,14 @@ class Survey:
                 if before and not self._is_spot:
                     return before
         return found
+
+    def kept(self, before: Gap, gap: Gap) -> Gap:
+        """Return a gap with the step of an earlier one, if that is about as good."""
+        least = self.least_order(before.centre) / 2 ** (1.5 / _ORDERS_PER_OCTAVE)
+        is_good = gap.low < before.centre < gap.high and least <= before.order
+        return (
+            gap._replace(centre=before.centre, order=before.order) if is_good else gap
+        )
 
     def _expected(self, x: float, order: int) -> float:
         """Return the bulk's states in a window, at the most that wider ones suggest."""
@@ -147,10 +160,6 @@ class Survey:
         states = self._stage(_octave(min(order, self._most))).states
         return states[_node(x, len(states))]
 
-    def is_sampled(self, x: Any, order: int, twists: int) -> Any:
-        """Tell whether a window has held many states, over so many twists."""
-        return self.states(x, order) * twists >= _MANY
-
     def least_order(self, x: Any) -> Any:
         """Return the order that is known to leave a level's window empty, if any."""
         least = self._stage(max(0, len(self._stages) - 1)).least
@@ -168,8 +177,8 @@ class Survey:
         coarse, now, fine = (self.states(x, order * k // 2) for k in (1, 2, 4))
         needed = self.least_order(x)
         hides_gap = np.isfinite(needed) & (needed >= 4 * order) & (4 * fine > now)
-        is_band = holds_band(coarse, now) & (order > FIRST_ORDER)
-        return is_band | (hides_gap & (now > 2 * _MANY))
+        is_band = holds_band(coarse, now, self._total) & (order > FIRST_ORDER)
+        return is_band | (hides_gap & (now > 2 * MANY))
 
     def hidden(self, x: float, order: int) -> float:
         """Return the depth of a modulation of the states that a step cannot show.
@@ -178,12 +187,14 @@ class Survey:
         four times as wide, and beyond the chance of fourfold levels, from a symmetry.
         """
         angles = np.arccos(x) + LEAST_BETA / order * np.linspace(-1, 1, 32)
-        coarse, now, fine = (
-            self.states(np.cos(angles), k := min(max(own, FIRST_ORDER), self._most))
-            * 2 ** _octave(k)
+        octaves = [
+            _octave(min(own, self._most))
             for own in (order // 4, order, 4 * max(order, FIRST_ORDER))
+        ]
+        coarse, now, fine = (
+            self.states(np.cos(angles), FIRST_ORDER << k) * 2**k for k in octaves
         )
-        chance = 4 * now.mean() * 2 ** _octave(k)
+        chance = 4 * now.mean() * 2 ** octaves[-1]
         excess = np.mean((fine - now) ** 2 - (now - coarse) ** 2) - chance
         return math.sqrt(max(excess, 0)) / max(now.mean(), 1)
 
@@ -242,9 +253,20 @@ class Survey:
         return states, weight, are_tails | (states < _BOUND * each.max(axis=0))
 
 
-def holds_band(coarse: Any, fine: Any) -> Any:
-    """Tell whether half a window still holds most of the states of the whole."""
-    return (fine > coarse / np.sqrt(2)) & (fine > 2 * _MANY)
+def stated_gap(engine: Chebyshev, window: tuple[float, float], beta: float) -> Gap:
+    """Return the gap between two energies, with the order at which a step fills it."""
+    ends = engine.scaled(np.clip(window, *engine.bounds))
+    angles = np.arccos(ends)
+    order = min(MAX_MOMENTS, math.ceil(2 * beta / max(np.ptp(angles), 1e-9)))
+    return Gap(ends[0], ends[1], math.cos(angles.mean()), order, order)
+
+
+def holds_band(coarse: Any, fine: Any, total: float) -> Any:
+    """Tell whether half a window still holds most of the states of the whole.
+
+    They must be many, or a good part of the `total`.
+    """
+    return (fine > coarse / np.sqrt(2)) & (fine > min(2 * MANY, total / MANY))
 
 
 def _octave(order: int) -> int:

@@ -10,12 +10,14 @@ from scipy import sparse
 from .._support import machine
 from .._support.estimate import Estimate
 from . import probes
+from .equation import Equation
 from .exact import Eigenstates, Exact
+from .parts import Sight, size_error
 from .refine import Effort, Method, Reading, as_estimate, remainder, warn_unmet
 from .size import twist_error
 from .steps import Step
-from .task import Equation, Task
-from .trace import FIXED_VECTORS, Trace
+from .task import FIXED_VECTORS, Task
+from .trace import Trace
 
 #: For each orbital of a site: the vectors of a fixed map, and the most of any other.
 MAP_VECTORS, _MOST_VECTORS = 324, 1024
@@ -42,7 +44,7 @@ def map_of(
         return float(own / cells[bulk].mean())
 
     def methods(task: Task) -> list[Method]:
-        return [Map(own := equation(task, axes)), ExactMap(own, axes)]
+        return [Map(own := equation(task, axes)), ExactMap(own)]
 
     readings = task.run(label, methods, quantum=cells, norm=norm)
     warn_unmet(readings, task.energies, task.goal)
@@ -54,13 +56,16 @@ def _site_sums(task: Task) -> sparse.csr_matrix:
     return sparse.identity(len(task.layout.norbs), format="csr")[owners]
 
 
-def _sized(task: Task, each: np.ndarray, edges: np.ndarray, around: float) -> Reading:
+def _sized(task: Task, each: np.ndarray, sight: Sight, k: int = 0) -> Reading:
     """Return the mean of maps over the twists, with what the size adds to each site."""
-    cells, twists = task.regions.cells, around * task.regions.cells
+    cells, (edges, around) = task.regions.cells, sight.leaks
+    mean, twists = each.mean(axis=0), around[k] * cells
     if len(each) > 1:
-        twists = np.minimum(twists, twist_error(each.T))
-    value = each[0] if task.expansion.is_fixed else each.mean(axis=0)
-    return Reading(value, twists=twists, edges=edges[0] * cells)
+        twists = size_error(twist_error(each.T), twists, len(each), sight.is_sampled[k])
+    value = each[0] if task.expansion.is_fixed else mean
+    return Reading(
+        value, twists=np.hypot(twists, value - mean), edges=edges[k, 0] * cells
+    )
 
 
 class Map(Trace):
@@ -80,10 +85,10 @@ class Map(Trace):
 
     def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
         task, keys = self.task, self._keys(effort, levels)
-        steps = [task.step(k, effort.order, self.equation) for k in levels]
+        steps = self._steps(effort, levels)
         is_sure = task.expansion.tolerance or all(step.is_sharp for step in steps)
         most = (_MOST_VECTORS if is_sure else MAP_VECTORS) * task.per_site
-        goal, count = task.aim / np.sqrt(2), effort.vectors
+        goal, count = task.goal.aim / np.sqrt(2), effort.vectors
         while True:
             noises = self._noises([rungs[0] for rungs in keys], count)
             noise = max(map(task.goal.norm, noises))
@@ -96,14 +101,14 @@ class Map(Trace):
             count = self._needed if 2 * count > self._needed else count
         self.run(keys, effort._replace(vectors=count))
         sums = self.totals(keys, effort.twists, count)
-        sizes = zip(*task.size_errors(levels, steps, self.equation), strict=True)
+        sight = self._sight(effort, levels)
         found = [
-            _sized(task, maps[:, 0], *size)._replace(
-                order=self._unresolved(maps[0], step),
-                probes=noise,
-                is_sharp=step.is_sharp,
+            _sized(task, maps[:, 0], sight, k)._replace(
+                order=self._unresolved(maps[0], steps[k]),
+                probes=noises[k],
+                is_sharp=steps[k].is_sharp,
             )
-            for maps, noise, step, size in zip(sums, noises, steps, sizes, strict=True)
+            for k, maps in enumerate(sums)
         ]
         return self._completed(found, levels, effort)
 
@@ -170,15 +175,10 @@ class ExactMap(Exact):
         return _site_sums(self.task)
 
     def judge(self, level: int, found: list[Any]) -> Reading:
-        maps, edges, spreads, _, faults = zip(*found, strict=True)
-        around = np.inf if len(found) > 1 else 0
-        reading = _sized(self.task, np.array(maps), np.mean(edges, axis=0), around)
-        unseen = self.unseen(np.array(spreads)) * self.task.regions.cells
-        return reading._replace(
-            order=self.rounding * self.task.regions.cells,
-            twists=np.maximum(reading.twists, unseen),
-            fault=max(faults),
-        )
+        maps, _, _, faults = zip(*found, strict=True)
+        reading = _sized(self.task, np.array(maps), self._sight(level, found))
+        rounding = self.rounding * self.task.regions.cells
+        return reading._replace(order=rounding, fault=max(faults))
 
 
 class Bare(Trace):
@@ -219,8 +219,8 @@ class Bare(Trace):
 class ExactBare(Exact):
     """The same from eigenstates, with no twist. The equation gives the values alone."""
 
-    def __init__(self, equation: Equation, axes: np.ndarray) -> None:
-        super().__init__(equation, axes)
+    def __init__(self, equation: Equation) -> None:
+        super().__init__(equation)
         self._has_twists, self.is_final = False, True
 
     def measure(self, states: Eigenstates, level: int) -> Any:

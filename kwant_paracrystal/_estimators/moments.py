@@ -14,11 +14,12 @@ from scipy import fft, sparse
 from .._engine import Chebyshev
 from .._engine.correlation import Blocks, Correlation
 from .._sample import matrix_commutator
+from .equation import Equation
 from .probes import Probes
 from .refine import Effort
 from .regions import NUM_ROWS
 from .steps import Step
-from .task import Equation, Task
+from .task import Task
 from .trace import Trace
 
 _BLOCKS = 64  # eight along each axis follow the smoothest waves
@@ -77,14 +78,15 @@ class PairSum(Equation):
     def __init__(
         self, task: Task, axes: np.ndarray, kernel: Callable[..., Any]
     ) -> None:
-        super().__init__(task)
-        self._axes, self._kernel = axes, kernel
+        super().__init__(task, axes)
+        self._kernel = kernel
         self._blocks: Any = None
 
     def work(self, keys: list[Step]) -> float:
         order = _table_order(max(step.order for step in keys))
-        rows = self.task.layout.norbs @ (self.task.regions.weights[0] > 0)
-        entries = order**2 * (_PRODUCT_COST * rows + 20 * _BLOCKS + 4 * len(keys))
+        entries = order**2 * (
+            _PRODUCT_COST * self.task.needed + 20 * _BLOCKS + 4 * len(keys)
+        )
         return 8 * order + entries / self.task.step_cost
 
     def sums(
@@ -92,7 +94,7 @@ class PairSum(Equation):
     ) -> dict[Step, np.ndarray]:
         order, count = _table_order(max(k.order for k in keys)), len(vectors.indices)
         weights, blocks = self._blocks = self._blocks or blocks_of(self.task, 1)
-        first, second = velocities(self.task, engine, self._axes)
+        first, second = velocities(self.task, engine, self.axes)
         correlation = Correlation(engine, weights @ second, order, count, blocks)
         pairs = ([sign * (first @ r), r] for sign, r in vectors.each(engine.size))
         table: Any = sum(correlation.stream(correlation.imaginary_parts, pairs, count))
@@ -136,7 +138,7 @@ class Table(Trace):
         expansion, found = self.task.expansion, super().fit(level, effort)
         if expansion.fixes_order or expansion.kernel or not found:
             return None
-        step = self.task.step(level, found.order, self.equation)
+        (step,) = self._steps(found, [level])
         is_in_gap = step.is_sharp and not step.t
         if is_in_gap or self.is_exact(found.vectors) or found.order > _MOST_MOMENTS:
             return None

@@ -12,12 +12,21 @@ import numpy as np
 
 from .._sample import Layout
 
+#: With a few vectors, so many rows give a sum of squares to about ten per cent.
+ROWS = 256
 _UNITS = np.array([1, 1j, -1, -1j])
 
 
 def phases(rng: np.random.Generator, count: int) -> np.ndarray:
     """Return random fourth roots of unity: as good as any phases, and far cheaper."""
     return _UNITS[rng.integers(4, size=count, dtype=np.uint8)]
+
+
+def drawn(odds: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """Return orbitals that are drawn evenly by their odds, and what each stands for."""
+    odds, places = odds / odds.sum(), (np.arange(ROWS) + rng.random()) / ROWS
+    rows = odds.cumsum().searchsorted(places).clip(max=len(odds) - 1)
+    return rows, 1 / (ROWS * odds[rows])
 
 
 def colour(layout: Layout, orbitals: np.ndarray, num_colours: int) -> np.ndarray:

@@ -16,6 +16,11 @@ from .._support.estimate import Estimate, from_parts
 
 #: The error at which a call with no options aims, in quanta of its observable.
 DEFAULT_TOLERANCE = 0.003
+#: The share of the aim that is left to a part which falls exponentially.
+SHARE = 0.1
+#: The vectors times the steps that one level may take by default, or else with a
+#: tolerance. A small sample may take as long as one with this many entries.
+_BUDGETS, _SMALL_SAMPLE = (2**20, 2**25), 25_000
 #: The most that a series of changes is taken to add, in units of the last one.
 _MOST_CHANGES = 2
 
@@ -66,14 +71,6 @@ class Reading(NamedTuple):
             order=np.maximum(self.order, quantum * lost),
             edges=np.maximum(self.edges, quantum * (3 * self.edges > quantum)),
         )
-
-    def unsampled(self, leak: Any, twists: int, quantum: float) -> "Reading":
-        """Allow for a peak of curvature that lies between the twists.
-
-        It needs P to reach around the torus and back, and each twist has its share.
-        """
-        peak = np.minimum(leak, quantum) ** 2 / quantum / twists
-        return self._replace(twists=np.maximum(self.twists, peak))
 
     def split(self) -> list["Reading"]:
         """Return the reading at each level of the first axis."""
@@ -128,12 +125,27 @@ class Goal(NamedTuple):
 
     aim: float
     quantum: Any
-    budget: float
-    """The multiplications for one level."""
+    step_cost: int
+    """The multiplications in a step of one vector."""
     insists: bool
     """Whether the user has set the aim."""
+    fineness: float
+    """The aim in quanta that chooses the steps. If it were loose, no gap would show."""
     norm: Callable[[Any], float] = float
     """Turns a part of an error, which may be a map, into what `aim` refers to."""
+
+    @property
+    def allowed(self) -> float:
+        """The quanta that are left to a part which falls exponentially."""
+        return SHARE * self.fineness
+
+
+def goal_for(tolerance: float | None, step_cost: int, quantum: float) -> Goal:
+    """Return the goal of a call."""
+    aim, insists = tolerance or DEFAULT_TOLERANCE * quantum, tolerance is not None
+    return Goal(
+        aim, quantum, step_cost, insists, min(aim / quantum, 10 * DEFAULT_TOLERANCE)
+    )
 
 
 @dataclass
@@ -145,6 +157,8 @@ class _Level:
     error: float = math.inf
     spent: float = 0
     first_price: float = 0
+    #: Where P reaches around the torus, no method does with fewer twists.
+    twists: int = 1
     #: For each family of methods: the last parts, the one raised since, and how often
     #: in a row that did not help.
     parts: dict[Any, dict[str, float]] = field(default_factory=dict)
@@ -154,16 +168,35 @@ class _Level:
     def forecast(self, method: Method, goal: Goal) -> float:
         """Return by how much the rest of the work may exceed the next step's."""
         if not (parts := self.parts.get(method.family)):
-            return 1 if self.best else 1 + 2 * method.steepness
-        return (
-            np.clip(math.hypot(*parts.values()) / goal.aim, 1, 64) ** method.steepness
-        )
+            return self.lack(method) * (1 if self.best else 1 + 2 * method.steepness)
+        excess = np.clip(math.hypot(*parts.values()) / goal.aim, 1, 64)
+        return self.lack(method) * excess**method.steepness
 
-    def affords(self, price: float, goal: Goal, count: int) -> bool:
+    def lack(self, method: Method) -> float:
+        """Return the factor by which an offer has too few twists."""
+        return max(1, self.twists / self.offers[method].twists)
+
+    def accepts(
+        self, k: int, method: Method, price: float, goal: Goal, count: int
+    ) -> bool:
+        """Tell whether an offer stands. If not, mend it or drop it."""
+        effort, lack = self.offers[method], self.lack(method)
+        if not (affords := self.affords(method, price * lack, goal, count)) or lack > 1:
+            del self.offers[method]
+            more = affords and method.fit(k, effort._replace(twists=self.twists))
+            if more and more.twists == self.twists:
+                self.offers[method] = more
+        return affords and lack == 1
+
+    def affords(self, method: Method, price: float, goal: Goal, count: int) -> bool:
         """Levels among states share a budget. A useless error is worth more work."""
         if self.best is None:
             return True
-        budget = goal.budget * (4 if self.error > goal.norm(goal.quantum) / 10 else 1)
+        is_useless = self.error > goal.norm(goal.quantum) / 10
+        is_small = self.best.is_lost or self.twists > 1
+        is_sure = self.best.is_sharp or goal.insists or method.is_final
+        share = 4**is_useless if is_small else is_sure
+        budget = _BUDGETS[goal.insists] * max(goal.step_cost, share * _SMALL_SAMPLE)
         budget /= 1 if self.best.is_sharp else count ** (2 / 3)
         return self.spent + price <= max(budget, 8 * self.first_price)
 
@@ -177,7 +210,7 @@ class _Level:
             self.best is None
             or not self.error < error / 1.5
             or goal.norm(abs(new.value - self.best.value)) > 2 * (scatter + self.error)
-            or (not new.moments and effort.twists == 1)  # the sample's exact value
+            or (method.is_final and not new.moments)  # the sample's exact value
         ):
             self.best, self.error = new, error
 
@@ -208,6 +241,8 @@ class _Level:
             if fits := {m: e for m, e in fits.items() if e and e != m.fit(k, effort)}:
                 self.offers |= fits  # type: ignore[arg-type]
                 self.raised[method.family] = part
+                if part == "twists" and twists > goal.norm(goal.quantum) / 10:
+                    self.twists = more.twists
                 return
         if method.is_final:
             self.offers = {}
@@ -256,9 +291,7 @@ def refine(methods: Sequence[Method], count: int, goal: Goal) -> list[Reading]:
             ),
         )
         price, chosen = prices[offer], groups[offer]
-        if poor := [k for k in chosen if not levels[k].affords(price, goal, count)]:
-            for k in poor:
-                del levels[k].offers[method]
+        if not all([levels[k].accepts(k, method, price, goal, count) for k in chosen]):
             continue
         for k, reading in zip(chosen, method.read(effort, chosen), strict=True):
             levels[k].spent += price

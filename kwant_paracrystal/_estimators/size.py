@@ -1,16 +1,16 @@
 """Is the sample large enough? Twists of its periods, and the reach of P to its ends."""
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .._engine import Chebyshev
 from .._engine.bounds import gershgorin
-from .._sample import Sample, layout_of
+from .._sample import Sample, layout_of, orbital_sites
 from .._support.estimate import student
-from .._support.periods import reduced, windings
+from .._support.periods import minimum_image, reduced, windings
 from . import probes
 from .options import Expansion, hopping_energy
 from .regions import Everywhere, Regions, bulk_weights
@@ -20,8 +20,10 @@ T = TypeVar("T")
 _LAYER = 0.1  # the ends of a sample are this share of its depth, or of a period
 #: A P that does not decay at all leaks only about 1/20 into that layer, at a hard wall.
 _MOST_LAYERS = 20
+#: A closed Dirac cone leaks half a quantum in each e-fold of the distance.
+_FLAT_LEAK = _LAYER / 2
 _DISC_MODE = 2.405  # the wave number of a disc's lowest mode, times its radius
-_ROWS, _PATCHES = 256, 4  # which give a sum of squares to about ten per cent
+_PATCHES = 4
 
 
 class Twists:
@@ -46,6 +48,11 @@ class Twists:
         pattern = self._matrix.indices, self._matrix.indptr
         return sparse.csr_matrix((data, *pattern), self._matrix.shape)
 
+    def side_by_side(self, turns: Iterable[np.ndarray]) -> sparse.csr_matrix:
+        """Return H at several twists, as the blocks of one matrix."""
+        parts = [*map(self.matrix, turns)]
+        return sparse.block_diag(parts, "csr") if len(parts) > 1 else parts[0]
+
     def turns(self, index: int) -> np.ndarray:
         """Return a twist of the series whose first 1, 2, 4, … each form a lattice."""
         count = len(self._periods)
@@ -55,23 +62,35 @@ class Twists:
                 turns[bit % count :] += 2.0 ** -(1 + bit // count)
         return turns
 
+    def crystal(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the cells and the periods of the torus that `count` twists stand for.
+
+        The cells are in units of the sample's own periods.
+        """
+        size = len(self._periods)
+        sides = 2 ** ((count.bit_length() - 2 - np.arange(size)) // size + 1)
+        basis = np.linalg.inv(np.tri(size))
+        cells = np.indices(tuple(sides)).reshape(size, -1).T @ basis
+        return cells, reduced(sides[:, None] * basis @ self._periods)
+
 
 def twist_error(values: np.ndarray) -> np.ndarray:
     """Return the error of the mean over a last axis of 2, 4, 8, … such twists.
 
-    Each half, quarter and eighth is a coarser lattice of twists. Their scatters show
-    how fast the error falls: as noise in a metal, and far faster in a gap.
+    Each eighth of them is a coarser lattice of twists, and stands for one reading.
     """
-    count, mean = values.shape[-1], values.mean(axis=-1, keepdims=True)
+    parts = min(values.shape[-1], 8)
+    means = values.reshape(*values.shape[:-1], parts, -1).mean(axis=-1)
+    return student(parts - 1) * means.std(axis=-1, ddof=1) / np.sqrt(parts)
 
-    def scatter(parts: int) -> np.ndarray:
-        means = values.reshape(*values.shape[:-1], parts, -1).mean(axis=-1)
-        return np.sqrt(((means - mean) ** 2).sum(axis=-1) / (parts - 1))
 
-    if count <= 4:
-        return student(count - 1) * scatter(count) / np.sqrt(count)
-    gain = np.minimum(scatter(4) / np.fmax(scatter(8), 1e-300), np.sqrt(1 / 2))
-    return np.maximum(scatter(2) / np.sqrt(2), student(3) * scatter(4) * gain**2)
+class Leaks(NamedTuple):
+    """What the ends of a sample may add to a value, in its unit."""
+
+    edges: np.ndarray
+    """With a last axis of regions."""
+    around: np.ndarray
+    """What the periods may add."""
 
 
 class Reach:
@@ -84,14 +103,16 @@ class Reach:
     site, which a domain wall does not change.
     """
 
-    def __init__(self, sample: Sample, engine: Chebyshev, regions: Regions) -> None:
+    def __init__(self, sample: Sample, regions: Regions, quantum: float) -> None:
         layout, view, rng = regions.layout, regions.view, np.random.default_rng(0)
-        owners = np.repeat(np.arange(len(layout.norbs)), layout.norbs)
-        self._count, self._quantum = len(regions.weights), 1 / regions.thickness
-        self.shift, self._is_local = 0.0, isinstance(regions, Everywhere)
-        sources, rows, weights = [], [], []
-        periods = reduced(layout.periods)
-        lanes = _PATCHES * (2 if len(owners) < 4096 and not len(periods) else 1)
+        owners, self.twists = orbital_sites(sample), Twists(sample)
+        self._unit, self._quantum = quantum * regions.thickness, 1 / regions.thickness
+        self._is_local, self._spacing = isinstance(regions, Everywhere), regions.spacing
+        self._shift, self._ends = 0.0, gershgorin(sample.hamiltonian)
+        self._periods = reduced(layout.periods)
+        self._layers: dict[int, tuple[np.ndarray, Any]] = {}
+        self._edges, self._lanes = np.zeros((len(regions.weights) + 2, 0)), 0
+        sources, rows = [], [np.empty(0, int)]
         if regions.has_edges:
             depth = np.maximum(view.depth, view.spacing)
             # The leaks into the widest and the deepest bulk show how P decays.
@@ -99,80 +120,104 @@ class Reach:
             means = np.vstack([regions.weights, bulk[[0, -1]]])
             means = (means / (means @ regions.cells)[:, None])[:, owners]
             odds = (means / means.sum(axis=1, keepdims=True)).mean(axis=0)
-            drawn = odds.cumsum().searchsorted(
-                (np.arange(_ROWS) + rng.random()) / _ROWS
-            )
-            drawn = drawn.clip(max=len(owners) - 1)
-            layer = (view.depth <= _LAYER * view.depth.max())[owners]
-            sources += [layer] * lanes
+            drawn, shares = probes.drawn(odds, rng)
+            is_small = len(owners) < 4096 and not len(self._periods)
+            self._lanes = _PATCHES * (1 + is_small)
+            sources += [(view.depth <= _LAYER * view.depth.max())[owners]] * self._lanes
             rows.append(drawn)
-            shares = depth[owners[drawn]] ** 2 / (odds[drawn] * _ROWS * lanes)
-            weights.append(np.tile(means[:, drawn] * shares, (lanes, 1, 1)))
+            self._edges = means[:, drawn] * depth[owners[drawn]] ** 2 * shares
+            self._edges *= 2 * np.pi / self._lanes
             # On a square lattice ħ² / 2m is the hopping.
-            kinetic = hopping_energy(sample) / engine.half_width
-            self.shift = min(
-                kinetic * (_DISC_MODE * view.spacing / depth.max()) ** 2, 2
-            )
-        self._edge_lanes, core = len(sources), regions.core / regions.core.sum()
-        for site in rng.choice(len(core), _PATCHES * bool(len(periods)), p=core):
-            steps = layout.separation(site, np.arange(len(core)))
-            squares, dual = (steps**2).sum(axis=1), np.linalg.pinv(periods)
-            patch = squares <= (1.5 * regions.spacing) ** 2
-            thickness = np.linalg.norm(dual, axis=0) * regions.spacing
-            far = abs(steps @ dual % 1 - 1 / 2) < np.maximum(_LAYER / 2, thickness)
-            far = np.flatnonzero(far.any(axis=1)[owners])
-            drawn = rng.choice(far, _ROWS // _PATCHES) if len(far) else far
-            sources.append(patch[owners])
+            wave_number = _DISC_MODE * view.spacing / depth.max()
+            self._shift = hopping_energy(sample) * wave_number**2
+        if len(self._periods):
+            odds = regions.core / regions.core.sum()
+            centres = layout.positions[rng.choice(len(odds), _PATCHES, p=odds)]
+            steps = layout.positions - centres[:, None]
+            patches = (steps**2).sum(axis=2) <= (1.5 * regions.spacing) ** 2
+            # A long torus is read near each patch, as its short period matters.
+            squares = (minimum_image(steps, self._periods) ** 2).sum(axis=2)
+            odds = (squares + self._periods[0] @ self._periods[0]) ** -2.0
+            drawn, shares = probes.drawn(odds.sum(axis=0)[owners], rng)
+            sources += list(patches[:, owners])
             rows.append(drawn)
-            shares = squares[owners[drawn]] * len(far) / (_ROWS * regions.cells @ patch)
-            weights.append(shares[None, None])
-        self.rows = np.concatenate([np.empty(0, int), *rows])
-        self._weights = [2 * np.pi * part for part in weights]
-        sources = sources or [np.zeros(len(owners))]
+            self._steps = steps[:, owners[drawn]].swapaxes(0, 1)
+            self._shares = shares[:, None] / (patches @ regions.cells * _PATCHES)
+        self.rows, sources = np.concatenate(rows), sources or [0 * owners]
         self.sources = np.transpose([s * probes.phases(rng, len(s)) for s in sources])
-        self._ends = engine.scaled(gershgorin(sample.hamiltonian))
 
-    def inwards(self, x: Any) -> Any:
-        """Return the level whose reach decides for one beyond the sample's spectrum.
+    def inwards(self, energy: Any) -> Any:
+        """Return how far to move a level beyond the spectrum, to read its leak.
 
         Edges push the ends of a spectrum inwards, by up to the kinetic energy of the
         lowest mode that fits between them. Within that, bulk bands may be missing.
         """
         low, high = self._ends
-        return x + self.shift * np.sign(low + high - 2 * x) * ((low < x) & (x < high))
+        is_within = (low < energy) & (energy < high)
+        return self._shift * np.sign(low + high - 2 * energy) * is_within
 
-    def __call__(self, entries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return what edges may add in each region, and what the periods may add.
+    def joined(self, entries: np.ndarray) -> np.ndarray:
+        """Turn entries (..., twists, rows, sources) into those of the larger torus."""
+        return (entries * self._layer(entries.shape[-3])[0]).sum(axis=-3)
 
-        `entries` are P on the sources, as (..., rows, sources). The leak is the
-        first term of a series, to which further layers add as far as P fails to decay.
+    def __call__(self, entries: np.ndarray, count: int, weighted: Any = None) -> Leaks:
+        """Return the leaks, given `joined` entries of P over `count` twists.
+
+        The leak is the first term of a series, to which further layers add as far as P
+        fails to decay. An observable that is an energy has `weighted` entries too, of
+        (mu − H) P. They tell the energy of the states that reach so far.
         """
-        squares, start, sums = abs(entries) ** 2, 0, []
-        lane = 0
-        for weights in self._weights:
-            lanes, _, count = weights.shape
-            own = squares[..., start : start + count, lane : lane + lanes]
-            terms = np.einsum("...il,lki->...ki", own, weights)
-            if self._is_local and not lane and self._edge_lanes:
-                inside = (weights[0] > 0) | ~weights[0].any(axis=1, keepdims=True)
-                terms = (
-                    np.nanmedian(np.where(inside, terms, np.nan), -1)[..., None]
-                    * inside
-                )
-            sums.append(terms.sum(axis=-1))
-            start, lane = start + count, lane + lanes
-        edges = np.zeros((*entries.shape[:-2], self._count))
-        if self._edge_lanes:
-            leaks = sums.pop(0)
-            ratio = leaks[..., -1:] / np.fmax(leaks[..., -2:-1], 1e-300)
-            edges = self._summed(leaks[..., :-2], np.fmax(1 - ratio, 1 / _MOST_LAYERS))
-        around = sum(sums, np.zeros((*entries.shape[:-2], 1)))[..., 0]
-        return edges, self._summed(
-            around, np.fmax(1 / 2 - 10 * around / self._quantum, _LAYER)
+        edges, around = leaks = self._leaks(entries, count)
+        ratio = edges[..., -1:] / np.fmax(edges[..., -2:-1], 1e-300)
+        shares = np.fmax(1 - ratio, 1 / _MOST_LAYERS)
+        shares = shares, np.fmax(1 - around / (_FLAT_LEAK * self._quantum), _LAYER)
+        units = [self._unit] * 2
+        if weighted is not None:
+            pairs = zip(self._leaks(weighted, count), leaks, strict=True)
+            units = [np.sqrt(own / np.fmax(leak, 1e-300)) for own, leak in pairs]
+        edges, around = (
+            unit * np.minimum(leak / share, np.maximum(leak, self._quantum))
+            for unit, leak, share in zip(units, leaks, shares, strict=True)
         )
+        return Leaks(edges[..., :-2], around)
 
-    def _summed(self, leak: np.ndarray, share: Any) -> np.ndarray:
-        return np.minimum(leak / share, np.maximum(leak, self._quantum))
+    def _leaks(self, entries: np.ndarray, count: int) -> Leaks:
+        squares, rows = abs(entries).astype(float) ** 2, self._edges.shape[1]
+        terms = squares[..., None, :rows, : self._lanes].sum(axis=-1) * self._edges
+        if self._is_local and rows:
+            inside = (self._edges > 0) | ~self._edges.any(axis=1, keepdims=True)
+            typical = np.nanmedian(np.where(inside, terms, np.nan), -1, keepdims=True)
+            terms = typical * inside
+        around = squares[..., rows:, self._lanes :] * self._layer(count)[1]
+        return Leaks(terms.sum(axis=-1), around.sum(axis=(-2, -1)))
+
+    def _layer(self, count: int) -> tuple[np.ndarray, Any]:
+        """Return the factors that join twists, and the weights half a period away.
+
+        For each row and source, they pick one of the row's images in that layer.
+        """
+        if count not in self._layers:
+            rng, shape = np.random.default_rng(0), (len(self.rows), len(self.sources.T))
+            factors = probes.phases(rng, count * shape[0] * shape[1]).reshape(
+                count, *shape
+            )
+            self._layers[count] = (factors := factors / np.sqrt(count)), 0
+            if len(self._periods):
+                cells, periods = self.twists.crystal(count)
+                steps = self._steps[:, :, None] + cells @ self._periods
+                dual = np.linalg.pinv(periods)
+                thickness = np.linalg.norm(dual, axis=0) * self._spacing
+                far = abs(steps @ dual % 1 - 1 / 2) < np.maximum(_LAYER / 2, thickness)
+                far = far.any(axis=-1)
+                images = (far * rng.random(far.shape)).argmax(axis=-1)
+                steps = self._steps + cells[images] @ self._periods
+                squares = (minimum_image(steps, periods) ** 2).sum(axis=-1)
+                turns = np.array([*map(self.twists.turns, range(count))])
+                waves = np.exp(2j * np.pi * np.inner(turns, cells[images])) / count
+                factors[:, -probes.ROWS :, self._lanes :] = waves
+                weights = 2 * np.pi * squares * far.sum(axis=-1) * self._shares
+                self._layers[count] = factors, weights
+        return self._layers[count]
 
 
 def within_bounds(

@@ -10,13 +10,14 @@ import numpy as np
 
 from .._support import machine
 from . import probes
-from .gaps import FIRST_ORDER, MAX_MOMENTS
+from .equation import Equation
+from .gaps import FIRST_ORDER, MANY, MAX_MOMENTS
+from .parts import Judge, Sight
 from .refine import Effort, Method, Reading
 from .regions import NUM_ROWS
-from .task import Equation, judged
+from .steps import Step
+from .task import FIXED_VECTORS
 
-#: The vectors of a fixed expansion, for each orbital of a site up to four.
-FIXED_VECTORS = 64
 _BLOCK = 8  # vectors: fewer cost as much
 #: With fewer, to double them costs little more than to ask whether that helps.
 _MANY_VECTORS = 48
@@ -32,9 +33,9 @@ class Trace(Method):
 
     def __init__(self, equation: Equation, base: int | None = None) -> None:
         self.equation, self.task = equation, (task := equation.task)
-        self._needed = int(task.layout.norbs @ (task.regions.weights[0] > 0))
+        self._needed = task.needed
         # Even uncoloured, eight vectors leave a noise of about 1 / √(orbitals).
-        is_rough = task.fineness**2 * self._needed > 1
+        is_rough = task.goal.fineness**2 * self._needed > 1
         first = max(equation.first_vectors * task.per_site // (1 + is_rough), _BLOCK)
         if task.expansion.is_fixed:
             first = FIXED_VECTORS * task.per_site
@@ -47,16 +48,20 @@ class Trace(Method):
         self._sums: dict[tuple[Hashable, int, int], np.ndarray] = {}
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
-        task = self.task
-        if self.equation.needs_gap and not task.gap(level, self.equation):
-            effort = None  # no work gives it a value
-        if effort is None:
-            effort = Effort(task.first_order(level, self.equation), self.base)
-        most_twists = 2 if task.expansion.is_fixed else math.inf
+        task, equation = self.task, self.equation
+        order, vectors, twists, _ = effort or Effort(0, self.base)
+        twists = (
+            min(twists, 2 if task.expansion.is_fixed else twists)
+            if task.has_twists
+            else 1
+        )
+        if equation.needs_gap and not equation.gap(level, max(1, twists // 2)):
+            order, vectors, twists = 0, self.base, 1  # no work gives it a value
         return Effort(
-            task.fixed_order or min(effort.order, MAX_MOMENTS),
-            self.base if self._is_fixed else min(effort.vectors, self._needed),
-            int(min(effort.twists, most_twists if len(task.layout.periods) else 1)),
+            task.fixed_order
+            or min(max(order, equation.first_order(level, twists)), MAX_MOMENTS),
+            self.base if self._is_fixed else min(vectors, self._needed),
+            twists,
         )
 
     def cost(self, effort: Effort, levels: list[int]) -> float:
@@ -68,28 +73,27 @@ class Trace(Method):
         return steps * self.task.step_cost * engine.dtype.itemsize / 8
 
     def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
-        task, equation = self.task, self.equation
-        keys = self._keys(effort, levels)
-        steps = [task.step(k, effort.order, equation) for k in levels]
+        task, keys = self.task, self._keys(effort, levels)
         self.run(keys, effort)
-        sums = self.totals(keys, effort.twists, effort.vectors)
-        sums = sums.reshape(len(keys), effort.twists, 3, -1, NUM_ROWS)
+        sums: Any = self.totals(keys, effort.twists, effort.vectors)
+        sums = np.reshape(sums, (len(keys), effort.twists, 3, -1, NUM_ROWS))
         repeats: Any = None
         noise = task.regions.shapes.noise(sums[:, 0, 0]).min(axis=1)
         if self.is_exact(effort.vectors):
             repeats = 0.0
-        elif self.repeats_pay(effort.vectors) and noise.max() > task.aim:
+        elif self.repeats_pay(effort.vectors) and noise.max() > task.goal.aim:
             changes = self.redrawn([rungs[0] for rungs in keys], effort.vectors)
             repeats = changes.reshape(len(keys), -1, NUM_ROWS)
-        edges, around = task.size_errors(levels, steps, equation)
-        found = judged(
-            *(task.regions.shapes, sums, repeats, edges[:, : sums.shape[3]], around),
-            np.array([step.is_sharp for step in steps]),
-            [equation.is_quantised and not step.t for step in steps],
+        judge = Judge(
+            task.regions.shapes,
+            task.quantum,
             not task.expansion.is_fixed,
         )
-        is_sampled = task.survey.is_sampled(task.x[levels], effort.order, effort.twists)
-        found = found.unsampled(around * ~is_sampled, effort.twists, task.goal.quantum)
+        found = judge(sums, repeats, self._sight(effort, levels))
+        if task.regions.shapes.is_closed:
+            # The noise of two probes is spread between them, so it moves a wave less.
+            factor = np.exp(np.pi**2 / 4 * self.crowding(effort.vectors))
+            found = found._replace(probes=found.probes * factor)
         return self._completed(found.split(), levels, effort)
 
     def run(self, keys: list[Any], effort: Effort) -> None:
@@ -118,21 +122,22 @@ class Trace(Method):
             1 if self.is_exact(count) else self.base / count
         )
 
-    def totals(self, keys: list[Any], twists: int, count: int) -> np.ndarray:
-        """Return several, as (levels, twists, rungs, …)."""
-        return np.array(
-            [
-                [
-                    [self.total(key, twist, count) for key in rungs]
-                    for twist in range(twists)
-                ]
-                for rungs in keys
-            ]
-        )
+    def totals(self, keys: list[Any], twists: int, count: int) -> list[np.ndarray]:
+        """Return it at each level, as (twists, rungs, …)."""
+        return [
+            np.array(
+                [[self.total(key, k, count) for key in own] for k in range(twists)]
+            )
+            for own in keys
+        ]
 
     def is_exact(self, count: int) -> bool:
         """Tell whether so many vectors give each orbital its own."""
         return count >= self._needed
+
+    def crowding(self, count: int) -> float:
+        """Return the share of the region that one probe of so many vectors covers."""
+        return min(count / self._needed, 1 / 2)
 
     def repeats_pay(self, count: int) -> bool:
         """Tell whether it is worth knowing how much of the noise is the probes'."""
@@ -164,27 +169,54 @@ class Trace(Method):
         """What turns a density at the orbitals into the sums that are wanted."""
         return self.task.regions.modes
 
+    def _sight(self, effort: Effort, levels: list[int]) -> Sight:
+        pilot = self.task.pilot(effort.twists)
+        steps, equation = self._steps(effort, levels), self.equation
+        is_sharp, own = np.array([(step.is_sharp, step.x) for step in steps]).T
+        is_quantised = np.array(
+            [equation.is_quantised and not step.t for step in steps]
+        )
+        flow = is_quantised & (is_sharp == 0) & (not equation.needs_gap)
+        if flow.any():
+            flow = flow * pilot.flow(equation.axes, effort.order)(own, effort.order)
+        return Sight(
+            equation.leaks(
+                pilot, [equation.probing(k, effort) for k in levels], levels
+            ),
+            is_sharp == 1,
+            pilot.survey.states(own, effort.order) >= MANY,
+            is_quantised,
+            flow * self.task.quantum,
+        )
+
     def _completed(
         self, found: list[Reading], levels: list[int], effort: Effort
     ) -> list[Reading]:
         """Add what the steps themselves say: their rounding, and whether they hold."""
         task, equation, readings = self.task, self.equation, []
-        for level, reading in zip(levels, found, strict=True):
-            step = task.step(level, effort.order, equation)
-            size = np.maximum(abs(reading.value), task.goal.quantum)
+        digits = 3 * np.finfo(task.engine.dtype).eps * math.sqrt(effort.order)
+        for k, step, own in zip(
+            levels, self._steps(effort, levels), found, strict=True
+        ):
+            rest = (
+                0 if step.is_trivial else equation.ripple(step, effort.twists) + digits
+            )
+            rest *= np.maximum(abs(own.value), task.goal.quantum)
             readings.append(
-                reading._replace(
-                    order=np.hypot(reading.order, task.rounding(step, equation) * size),
+                own._replace(
+                    order=np.hypot(own.order, rest),
                     moments=effort.order,
-                    is_lost=reading.is_lost or task.is_lost(level, step, equation),
+                    is_lost=own.is_lost or equation.is_lost(k, effort),
                     fault=equation.fault(step),
                 )
             )
         return readings
 
+    def _steps(self, effort: Effort, levels: list[int]) -> list[Step]:
+        return [self.equation.step(k, effort.order, effort.twists) for k in levels]
+
     def _keys(self, effort: Effort, levels: list[int]) -> list[Any]:
-        steps = (self.task.step(k, effort.order, self.equation) for k in levels)
-        return list(map(self.equation.keys, steps, levels))
+        return list(map(self.equation.keys, self._steps(effort, levels), levels))
 
     def _missing(
         self, keys: list[Any], effort: Effort
@@ -237,9 +269,12 @@ class Sampling(Trace):
         task, found = self.task, super().fit(level, effort)
         if not found or self._is_fixed or self.is_exact(found.vectors):
             return None
-        step = task.step(level, found.order, self.equation)
+        (step,) = self._steps(found, [level])
         is_narrow = step.is_sharp and not step.t and step.order > 2 * FIRST_ORDER
         return found if is_narrow and task.regions.is_default else None
+
+    def crowding(self, count: int) -> float:
+        return 0
 
     def repeats_pay(self, count: int) -> bool:
         return False

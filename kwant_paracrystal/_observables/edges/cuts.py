@@ -13,11 +13,12 @@ from ..._engine.bounds import gershgorin
 from ..._engine.threads import Threads
 from ..._estimators import probes
 from ..._estimators.exact import eigenstates, price
-from ..._estimators.gaps import FIRST_ORDER, MAX_MOMENTS, Gap, Survey
+from ..._estimators.gaps import FIRST_ORDER, GAIN, MAX_MOMENTS, Gap, Survey, stated_gap
 from ..._estimators.options import Expansion, rms_speed
-from ..._estimators.refine import Effort, Method, Reading, remainder
-from ..._estimators.steps import LEAST_BETA, MOST_BETA, beta_for
-from ..._estimators.task import SHARE, Equation, goal_for, stated_gap
+from ..._estimators.refine import Effort, Method, Reading, goal_for, remainder
+from ..._estimators.regions import Regions
+from ..._estimators.size import Reach
+from ..._estimators.steps import LEAST_BETA, MOST_BETA, Step, beta_for
 from ..._sample import Layout, Sample, hoppings, layout_of, orbital_sites
 from ..._support import machine
 from . import boundaries
@@ -52,9 +53,9 @@ class CutCurrents(Method):
     ) -> None:
         self.sample, self.engine, self.threads = sample, engine, threads
         self.view, self.place = layout_of(sample).from_above, place
-        self.goal, fineness = goal_for(expansion, sample, 1.0)
-        self.allowed, self.kernel = SHARE * fineness, expansion.kernel
-        self.beta = beta_for(self.allowed / Equation.gain)
+        self.goal = goal_for(expansion.tolerance, engine.matrix.nnz + engine.size, 1.0)
+        self.allowed, self.kernel = self.goal.allowed, expansion.kernel
+        self.beta = beta_for(self.allowed / GAIN)
         self.speed = rms_speed(sample) / engine.half_width
         self.fixed = expansion.order(engine) if expansion.fixes_order else 0
         self._x = engine.scaled(energies.ravel())
@@ -140,8 +141,10 @@ class CutCurrents(Method):
         # The least of several errors is too small by chance, so heed its neighbours.
         best = int(np.argmin([reading.error for reading in found]))
         near = [reading.value for reading in found[max(0, best - 1) : best + 2]]
+        across = patch.across(Step(x, 0, needed, self.beta)) if needed else 0
         return found[best]._replace(
-            order=max(found[best].order, np.ptp(near) / 2, self.allowed / Equation.gain)
+            edges=max(found[best].edges, across),
+            order=max(found[best].order, np.ptp(near) / 2, self.allowed / GAIN),
         )
 
     def _damping(self, order: int, most: int, half_width: float) -> np.ndarray:
@@ -190,8 +193,12 @@ class _Patch:
         sites = np.union1d(owners[self._bonds.orbitals], np.flatnonzero(deep))
         kept = _surroundings(view, sites, radius)
         self._perimeter = boundaries.perimeter(view, boundary)
+        self._reach, layout = None, layout_of(sample)
         if len(kept) < len(owners):  # cropping closes the boundary early
             self._perimeter = min(self._perimeter, 2 * np.pi * radius)
+        else:
+            regions = Regions(layout, np.flatnonzero(deep), layout.plane, "area")
+            self._reach = Reach(sample, regions, 1.0)
         self.vectors, self.order = self._bonds.vectors[kept], 0
         self.engine = method.engine.alike(
             sample.hamiltonian[kept][:, kept], method.threads
@@ -212,8 +219,16 @@ class _Patch:
         longest = max(view.spacing, *(cut.depth for cut in cuts))
         self.survey = Survey(
             *(self.engine, vectors, area, method.speed, (view.spacing, longest)),
-            *(method.beta, method.allowed, method.fixed or method.most, True),
+            *(method.allowed, method.fixed or method.most, 1, True),
         )
+
+    def across(self, step: Step) -> float:
+        """Return what states may take that reach the cuts' starts and the far edge."""
+        if (reach := self._reach) is None:
+            return 0.0
+        self.engine.threads.extend(reach.sources.shape[1] * step.order)
+        entries = self.engine.apply(step.filling, reach.sources)[reach.rows]
+        return min(float(reach(entries, 1).edges[0]), 1) ** 2 / 2
 
     def expand(self, order: int) -> None:
         """Compute the moments of the current and of the states, for each start."""

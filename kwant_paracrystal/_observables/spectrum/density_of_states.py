@@ -9,6 +9,8 @@ from scipy import fft, optimize, special
 
 from ..._engine import Chebyshev, coefficients
 from ..._engine.waves import wave_sum
+from ..._estimators.refine import remainder
+from ..._estimators.steps import stacked
 from ..._support import checks
 from ..._support.estimate import Estimate, from_parts, student
 from ..._support.notebook import summary_table
@@ -35,7 +37,9 @@ class DensityOfStates:
         moments: np.ndarray,
         damping: Callable[[int], np.ndarray],
         is_exact: bool,
+        crystal: "DensityOfStates | None" = None,
     ) -> None:
+        self._crystal = crystal
         self._center, self._half_width = chebyshev.center, chebyshev.half_width
         self.bounds, (self.num_vectors, self.num_moments) = (
             chebyshev.bounds,
@@ -44,8 +48,10 @@ class DensityOfStates:
         self.energies = np.linspace(*self.bounds, 2 * self.num_moments)
         self._mean, self._is_exact = moments.mean(axis=0), is_exact
         self._deviations = moments[: 0 if is_exact else None] - self._mean
-        self._damping, half = damping(self.num_moments), self.num_moments // 2
-        self._coarse = np.pad(damping(half), (0, self.num_moments - half))
+        self._rungs = stacked(
+            [damping(max(1, self.num_moments // k)) for k in (1, 2, 4)]
+        )
+        self._damping = self._rungs[0]
 
     def __call__(self, energy: ArrayLike) -> np.ndarray:
         """Return the states per site and unit energy, in the shape of `energy`."""
@@ -55,18 +61,22 @@ class DensityOfStates:
     def estimate(self, energy: ArrayLike) -> Estimate:
         """Return the density with its noise, and the bias that the broadening causes.
 
-        The noise is the scatter among the vectors. The bias is extrapolated from the
-        change at half the number of moments.
+        The noise is the scatter among the vectors. The bias sums the changes from a
+        quarter and a half of the moments, and what twists of a small torus change. So
+        it is large where single levels show, which an infinite sample does not have.
         """
-        x, step = self._scaled(energy), self._damping - self._coarse
-        change = self._density(x, self._mean * step)
-        change = np.sqrt(np.fmax(change**2 - self._variance(x, step), 0))
-        # A smooth density shifts as the variance of the peak, which goes as 1 − g₁.
-        fine, coarse = 1 - self._damping[1], 1 - self._coarse[1]
-        ratio = fine / coarse if 0 < 2 * fine < coarse else 0.5
+        x, changes = self._scaled(energy), []
+        for step in -np.diff(self._rungs, axis=0):
+            # A change swings about zero with the energy, so take its envelope.
+            parts = [self._density(x, k * self._mean * step) for k in (1, 1j)]
+            squares = np.hypot(*parts) ** 2 - 2 * self._variance(x, step)
+            changes.append(np.sqrt(np.fmax(squares, 0)))
         noise = np.sqrt(self._variance(x, self._damping))
         noise = noise * student(max(1, self.num_vectors - 1))
-        bias = change * ratio / (1 - ratio)
+        bias = remainder(changes[0], changes[1], False)
+        if self._crystal:
+            value, error = self._crystal.estimate(energy)
+            bias = np.hypot(self(energy) - value, error)
         return from_parts(self(energy), noise, bias, self.num_moments, x.shape)
 
     def integrated(self, energy: ArrayLike, temperature: float = 0) -> np.ndarray:
@@ -136,7 +146,7 @@ class DensityOfStates:
         """Return (μ₀ + 2 Σ μₙ cos nθ) / (π a sin θ), where x = cos θ."""
         inside = abs(x) < 1
         angles = np.arccos(np.where(inside, x, 0))
-        waves = 2 * wave_sum(damped, angles) - damped[0]
+        waves = 2 * wave_sum(damped, angles) - damped[0].real
         return inside * waves / (np.pi * self._half_width * np.sin(angles))
 
     def _variance(self, x: np.ndarray, damping: np.ndarray) -> np.ndarray:

@@ -4,15 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..._engine import Chebyshev
+from ..._engine.bounds import spectral_bounds
 from ..._estimators import probes
-from ..._estimators.options import Expansion
-from ..._sample import System, as_sample, layout_of, sublattice
+from ..._estimators.options import Expansion, rms_speed
+from ..._estimators.size import Twists
+from ..._sample import Sample, System, as_sample, layout_of, sublattice
 from ..._support import checks
+from ..._support.periods import image_radius
 from ..._support.types import Bounds, Kernel, Params, Where
 from ...kpm.traces import spectral_moments
 from .density_of_states import DensityOfStates
 
 _SAMPLED_ORBITALS = 2**19  # over all vectors: the default aims at this many
+#: A quarter of the moments, damped to half, reach around a period of two radii.
+_SMALL_TORUS = 4 * 2 * 2
 
 
 def dos(
@@ -126,4 +132,37 @@ def dos(
     moments = spectral_moments(chebyshev, vectors(), count, order, accelerate, progress)
     if has_mirror:  # the odd moments are then noise alone
         moments[:, 1::2] = 0
-    return DensityOfStates(chebyshev, moments / len(sites), expansion.damping, is_exact)
+    crystal = None
+    if len(layout.periods) and (
+        _SMALL_TORUS * image_radius(layout.periods) * chebyshev.half_width
+        < order * rms_speed(sample)
+    ):
+        crystal = _over_twists(
+            sample, chebyshev, weights / len(sites), order, expansion
+        )
+    moments = moments / len(sites)
+    return DensityOfStates(chebyshev, moments, expansion.damping, is_exact, crystal)
+
+
+def _over_twists(
+    sample: Sample,
+    own: Chebyshev,
+    weights: np.ndarray,
+    order: int,
+    expansion: Expansion,
+) -> DensityOfStates:
+    """Return a rough density of the crystal whose unit cell is the sample."""
+    rng, copies = np.random.default_rng(0), int(np.clip(2**17 // own.size, 2, 32))
+    turns = rng.random((copies, len(layout_of(sample).periods)))
+    matrix = Twists(sample).side_by_side(turns)
+    engine = Chebyshev(
+        matrix,
+        spectral_bounds(matrix, True),
+        precision="single",
+        num_threads=own.num_threads,
+    )
+    order = max(2, round(order * engine.half_width / own.half_width))
+    vectors = probes.phases(rng, 4 * engine.size).reshape(4, -1)
+    vectors *= np.sqrt(np.tile(weights, copies) / copies)
+    moments = spectral_moments(engine, vectors, len(vectors), order, True, False)
+    return DensityOfStates(engine, moments, expansion.damping, False)

@@ -8,10 +8,11 @@ from numpy.polynomial.chebyshev import chebint
 from scipy import special
 
 from ..._engine import Chebyshev, dampings
+from ..._estimators.equation import Equation
 from ..._estimators.exact import Eigenstates, ExactDensity
 from ..._estimators.probes import Probes
 from ..._estimators.steps import Step, stacked
-from ..._estimators.task import Equation, Task
+from ..._estimators.task import Task
 from ..._sample import commutator
 from ..._support import machine
 
@@ -26,8 +27,8 @@ class FieldSlope(Equation):
     needs_gap, gain, products, few_orbitals = True, 100.0, 5.0, 512
 
     def __init__(self, task: Task, axes: np.ndarray) -> None:
-        super().__init__(task)
-        self._axes, self._bonds = axes, np.empty(0)
+        super().__init__(task, axes)
+        self._bonds = np.empty(0)
 
     def series(self, key: Any) -> np.ndarray:
         """Return the series of g."""
@@ -56,7 +57,7 @@ class FieldSlope(Equation):
             "Use a smaller sample, or fewer threads.",
         )
         if not len(self._bonds):
-            parts = (commutator(sample, axis).data for axis in self._axes)
+            parts = (commutator(sample, axis).data for axis in self.axes)
             self._bonds = np.column_stack(
                 [(x / sample.hamiltonian.data).real for x in parts]
             )
@@ -103,14 +104,14 @@ class FieldSlope(Equation):
 class Magnetization(FieldSlope):
     """−∂Ω/∂phi, where Ω = ⟨r| g(H) |r⟩ and g′ is the Fermi function."""
 
-    is_quantised, needs_gap, gain = False, False, Equation.gain
+    is_quantised, needs_gap, is_energy, gain = False, False, True, Equation.gain
     among = staticmethod(dampings.flat_top)  # type: ignore[assignment]
 
-    def ripple(self, step: Step) -> float:
+    def ripple(self, step: Step, twists: int) -> float:
         """Landau levels that no rung resolves make M swing by up to about a hopping."""
         if step.is_sharp or abs(step.x) >= 1:
             return step.ripple
-        return self.task.survey.hidden(step.x, step.order)
+        return self.task.pilot(twists).survey.hidden(step.x, step.order)
 
     def keys(self, step: Step, level: int) -> list[Hashable]:
         return [(rung, self.task.x[level]) for rung in step.rungs]

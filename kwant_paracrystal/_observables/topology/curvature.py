@@ -10,10 +10,11 @@ import numpy as np
 from ..._engine import Chebyshev
 from ..._engine.commutators import Commutators
 from ..._engine.threads import COMMUTATOR_COST
+from ..._estimators.equation import Equation
 from ..._estimators.exact import Eigenstates, ExactDensity
 from ..._estimators.probes import Probes
 from ..._estimators.steps import Step, stacked
-from ..._estimators.task import Equation, Task
+from ..._estimators.task import Task
 from ..._estimators.trace import summed
 from ..._sample import matrix_commutator
 
@@ -63,16 +64,17 @@ class Curvature(Equation):
     """
 
     def __init__(self, task: Task, axes: np.ndarray, is_map: bool = False) -> None:
-        super().__init__(task)
+        super().__init__(task, axes)
         task.engine.require_blocks(12, "The Chern marker")
-        self.axes, self.is_map, self.is_centred = axes, is_map, not is_map
+        self.is_map, self.is_centred = is_map, not is_map
+        self.is_quantised = not is_map
         if is_map and task.fixed_order:  # as ChernMarker does
             self.among = "jackson"
         self._commutators = functools.lru_cache(1)(self._commutators_of)
 
     def keys(self, step: Step, level: int) -> list[Product]:
-        keys = self.products_of(step)
-        return keys + [key._replace(is_weight=True) for key in keys[:2] * self.is_map]
+        keys, count = self.products_of(step), self.is_map * (2 - step.is_sharp)
+        return keys + [key._replace(is_weight=True) for key in keys[:count]]
 
     def products_of(self, step: Step) -> list[Product]:
         """Return the products for the three rungs of a step."""

@@ -8,13 +8,14 @@ import numpy as np
 from ..._engine import Chebyshev
 from ..._engine.commutators import Commutators
 from ..._engine.threads import COMMUTATOR_COST
+from ..._estimators.equation import Equation
 from ..._estimators.exact import Eigenstates
 from ..._estimators.maps import Bare, ExactBare
 from ..._estimators.options import Expansion
 from ..._estimators.refine import Method, warn_unmet
 from ..._estimators.regions import Everywhere, plane_axes
 from ..._estimators.steps import Step, beta_for, stacked
-from ..._estimators.task import SHARE, Equation, Task
+from ..._estimators.task import Task
 from ..._sample import Sample, commutator, layout_of, orbital_sites
 from ..._support import machine
 
@@ -40,16 +41,17 @@ class SiteMarkers(Equation):
         if expansion.is_fixed:
             return np.reshape(self._as_fixed(levels, expansion), shape)
         regions = Everywhere(self.layout, self._plane)
-        self.task = task = Task(self.sample, regions, levels, expansion)
+        task = Task(self.sample, regions, levels, expansion)
         self.among = (
             "jackson"
             if expansion.fixes_order
-            else beta_for(SHARE * task.fineness / self.gain)
+            else beta_for(task.goal.allowed / self.gain)
         )
         unit = self.unit * regions.cells[regions.weights[0] > 0].mean()
 
-        def methods(_: Task) -> list[Method]:
-            return [Bare(self), ExactBare(self, self.axes)]
+        def methods(task: Task) -> list[Method]:
+            Equation.__init__(self, task, self.axes)
+            return [Bare(self), ExactBare(self)]
 
         def norm(part: Any) -> float:
             return float(np.max(part) / unit)

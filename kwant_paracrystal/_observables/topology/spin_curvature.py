@@ -13,10 +13,11 @@ from ..._engine.commutators import Commutators
 from ..._engine.threads import COMMUTATOR_COST
 from ..._estimators import probes
 from ..._estimators.exact import Eigenstates, ExactDensity
-from ..._estimators.refine import DEFAULT_TOLERANCE
+from ..._estimators.refine import DEFAULT_TOLERANCE, SHARE
 from ..._estimators.signs import LEAST_GAP, Sign, gap_of, sign_for
+from ..._estimators.size import Leaks
 from ..._estimators.steps import Step, stacked
-from ..._estimators.task import SHARE, Task
+from ..._estimators.task import Pilot, Task
 from ..._sample import matrix_commutator
 from .curvature import Curvature, Product, marker
 
@@ -74,6 +75,7 @@ class MixedSpin(Curvature):
         for moment in self._moments:
             moment.eliminate_zeros()
         self._signs: dict[Step, Sign] = {}
+        self._reaching = functools.cache(self._entries)
 
     def products_of(self, step: Step) -> list[Product]:
         return [Product(rung, step) for rung in step.rungs]
@@ -115,20 +117,27 @@ class MixedSpin(Curvature):
                 places = [3 if k.is_weight else step.rungs.index(k.step) for k in own]
                 yield own, side * a / 2, middles[places]
 
-    def reaching(self, step: Step) -> np.ndarray:
+    def leaks(self, pilot: Pilot, steps: list[Step], levels: list[int]) -> Leaks:
         """Q reaches farther than P, if the gap of P s P is the narrower."""
-        commutators, reach = self._commutators(self.task.engine), self.task.reach
-        project, sign = functools.partial(_project, commutators, step), self._sign(step)
-        sources = reach.sources[self._order].astype(self.task.engine.dtype)
-        self.task.engine.threads.extend(
-            sources.shape[1] * step.order * sign.rungs.shape[1]
-        )
-        (q,) = _series(sign.rungs[:1], p := project(sources), project, self._spin.dot)
-        return (np.hypot(abs(p), abs(q)) / np.sqrt(2))[
-            np.argsort(self._order)[reach.rows]
-        ]
+        count, reach = pilot.twists, self.task.reach
+        each = [[self._reaching(step, k) for k in range(count)] for step in steps]
+        squares = abs(reach.joined(np.swapaxes(each, 1, 2))) ** 2
+        return reach(np.sqrt(squares.mean(axis=1)), count)
 
-    def ripple(self, step: Step) -> float:
+    def _entries(self, step: Step, twist: int) -> np.ndarray:
+        """Return those of P and of Q that `Reach` reads."""
+        task, sign = self.task, self._sign(step).rungs[:1]
+        commutators, sources = (
+            self._commutators(task.twisted(twist)),
+            task.reach.sources,
+        )
+        project = functools.partial(_project, commutators, step)
+        task.engine.threads.extend(sources.shape[1] * step.order * sign.size)
+        p = project(sources[self._order].astype(task.engine.dtype))
+        rows = np.argsort(self._order)[task.reach.rows]
+        return np.array([p, *_series(sign, p, project, self._spin.dot)])[:, rows]
+
+    def ripple(self, step: Step, twists: int) -> float:
         """An error of P moves the eigenvectors of P s P by that over their gap."""
         sign = self._sign(step)
         return step.ripple / max(sign.gap, LEAST_GAP) + 3 * sign.ripple
@@ -173,7 +182,7 @@ class MixedSpin(Curvature):
         if step in self._signs:
             return self._signs[step]
         task, commutators = self.task, self._commutators(self.task.engine)
-        ripple = min(step.ripple or 1, SHARE * task.fineness)
+        ripple = min(step.ripple or 1, task.goal.allowed)
         core = np.repeat(np.sqrt(task.regions.core), task.layout.norbs)[
             self._order, None
         ]
@@ -191,7 +200,7 @@ class MixedSpin(Curvature):
         # States at the Fermi level, empty ones and edge states' tails have a small
         # P s P as well. A Dirac point in its spectrum has more weight than they.
         lobes = (step.ripple if step.is_sharp else 1e-2) + 10 * np.finfo(v.dtype).eps
-        tails = SHARE * min(task.fineness, DEFAULT_TOLERANCE) * filled
+        tails = SHARE * min(task.goal.fineness, DEFAULT_TOLERANCE) * filled
         gap = gap_of(square, start, partial + total * lobes**2 + tails)
         self._signs[step] = sign_for(gap, max(ripple / 3, 1e-12))
         return self._signs[step]

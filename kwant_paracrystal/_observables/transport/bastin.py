@@ -1,11 +1,13 @@
 """The Kubo-Bastin formula as curves σ(μ): from sums of moments, or from eigenstates."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft, special
 
 from ..._engine import Chebyshev, coefficients
+from ..._estimators.exact import Eigenstates
 from ...kpm.traces import bastin_factor
 
 _NODES_PER_MOMENT = 16
@@ -96,6 +98,68 @@ class StateCurves(NamedTuple):
                 )
             found.append(f @ self.sea[rows].T + peak @ self.surface[rows].T)
         return np.concatenate(found)
+
+
+def state_curves(
+    states: Eigenstates,
+    operators: tuple[np.ndarray, np.ndarray],
+    modes: np.ndarray,
+    widths: np.ndarray,
+    report: Callable[[int], None],
+) -> list[StateCurves]:
+    """Return the curves of each width, given j and v between the states.
+
+    With W = ⟨b|w j|a⟩⟨a|v|b⟩, state a adds 4π Σ_b Im W / (a − b)² if it is filled, and
+    2π² Σ_b Re W δ(a − b) on the Fermi surface. Each of the `modes` is one w.
+    """
+    # Single precision is enough, in units of the widths and the largest speeds.
+    gaps = np.subtract.outer(states.energies, states.energies)
+    squares = (gaps[:, None] / widths[:, None]).astype(np.float32) ** 2
+    peaks, poles = np.exp(-squares / 2), np.expm1(-squares / 2) ** 2 / (squares + 1e-30)
+    sizes = [abs(each).max() or 1 for each in operators]
+    current, velocity = (
+        (each / size).astype(np.complex64)
+        for each, size in zip(operators, sizes, strict=True)
+    )
+    rows = np.flatnonzero(modes.any(axis=1))
+    u = states.vectors[rows].astype(np.complex64)
+    moved, (sea, surface) = (
+        u @ current,
+        np.zeros((2, len(widths), modes.shape[1], len(gaps))),
+    )
+    for k, mode in enumerate(modes[rows].T.astype(np.float32)):
+        own = np.flatnonzero(mode)
+        weighted = (u[own].conj().T * mode[own]) @ moved[own]
+        pairs = (weighted.T + weighted.conj()) * velocity / 2
+        sea[:, k] = (poles @ pairs.imag[..., None].copy())[..., 0].T
+        surface[:, k] = (peaks @ pairs.real[..., None].copy())[..., 0].T
+        report(0)
+    sea *= 4 * np.pi * np.prod(sizes) / widths[:, None, None] ** 2
+    surface *= np.pi * np.sqrt(2 * np.pi) * np.prod(sizes) / widths[:, None, None]
+    return [
+        StateCurves(states.energies, *own)
+        for own in zip(sea, surface, widths, strict=True)
+    ]
+
+
+class Spectrum(NamedTuple):
+    """Eigenvalues with their weights in the deepest region, and what `Reach` reads."""
+
+    energies: np.ndarray
+    core: np.ndarray
+    rows: np.ndarray
+    sources: np.ndarray
+
+    def states(self, mu: np.ndarray, width: float) -> np.ndarray:
+        """Return the states under a Gaussian of height 1, at each level."""
+        peaks = gaussian(mu[:, None] - self.energies, width)
+        return np.sqrt(2 * np.pi) * width * peaks @ self.core
+
+    def entries(self, mu: np.ndarray, widths: np.ndarray) -> np.ndarray:
+        """Return those of P at each level, for a step of its width."""
+        f = special.ndtr((mu[:, None] - self.energies) / widths[:, None])
+        pairs = self.rows.T[:, :, None] * self.sources[:, None]
+        return np.tensordot(f.astype(pairs.dtype), pairs, 1)
 
 
 def gaussian(distance: np.ndarray, width: float) -> np.ndarray:

@@ -1,31 +1,32 @@
 """The methods of the conductivity, which leave a whole curve behind them."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..._engine import Chebyshev, coefficients, dampings
-from ..._estimators.exact import Eigenstates, Exact
-from ..._estimators.gaps import FIRST_ORDER, Survey, holds_band
+from ..._engine import Chebyshev, dampings
+from ..._estimators.equation import Equation
+from ..._estimators.exact import Eigenstates, Exact, is_crossed
+from ..._estimators.gaps import FIRST_ORDER, MANY, holds_band
 from ..._estimators.moments import blocks_of, velocities
 from ..._estimators.options import DEFAULT_MOMENTS
+from ..._estimators.parts import Judge, Sight
 from ..._estimators.probes import Probes
 from ..._estimators.refine import Effort, Method, Reading, warn_unmet
-from ..._estimators.regions import NUM_ROWS, Shapes
-from ..._estimators.size import Reach, twist_error
-from ..._estimators.steps import Step, thermal_order
-from ..._estimators.task import Equation, Task, judged
+from ..._estimators.regions import NUM_ROWS
+from ..._estimators.steps import Step, stacked, thermal_order
+from ..._estimators.task import Task
 from ..._estimators.trace import Trace
 from ..._support import machine
 from ...kpm.traces import bastin_sums, stock_bastin_sums
-from .bastin import EnergyGrid, MomentCurves, StateCurves
+from .bastin import EnergyGrid, MomentCurves, Spectrum, state_curves
 
 #: The default order of `flat_top`. It falls to ½ where Jackson's damping does at 512.
 _FLAT_TOP_MOMENTS = 384
-_VECTORS = 64  # for each orbital of a site, if nothing else is asked for
+_VECTORS = 48  # for each orbital of a site, or twice that for a part of the sample
 _STEP_COST = 24  # plain steps for each order: two recursions, and their transforms
 _OCTAVES = 8  # of the broadening that one diagonalisation is evaluated at
 
@@ -38,14 +39,14 @@ class Bastin(Equation):
     def __init__(
         self, task: Task, axes: np.ndarray, spin: Any, accelerate: bool
     ) -> None:
-        super().__init__(task)
-        self.axes, self.spin, self.is_quantised = axes, spin, spin is None
+        super().__init__(task, axes)
+        self.spin, self.is_quantised = spin, spin is None
         self.accelerate = accelerate
         self._blocks = functools.cache(functools.partial(blocks_of, task))
         # The Fermi sea adds nothing between equal currents, or if all moments are real.
         is_real = not any(np.iscomplexobj(m) for m in (task.engine.matrix, spin))
         is_equal = spin is None and np.array_equal(*axes)
-        self.has_sea = not is_equal and not (is_real and not len(task.layout.periods))
+        self.has_sea = not is_equal and not (is_real and not task.has_twists)
         self.is_flat = task.expansion.kernel is None and not (is_equal or is_real)
 
     def with_spin(self, velocity: Any, spin: Any) -> Any:
@@ -107,123 +108,86 @@ class Bastin(Equation):
         return MomentCurves(grid, curves, np.pi / order * self.is_flat)
 
 
-@dataclass
 class Response:
     """σ(μ) at one effort, and all that it takes to judge it at any level.
 
-    `curves` has the three rungs for each twist, and `repeats` what other phases
-    change. `terms` are the entries that `reach` reads, of the polynomials or, if there
-    are `spreads`, of the eigenstates.
+    `curves` has the three rungs for each twist, and `repeats` what other phases change.
+    If they come from eigenstates, there are `spectra`. Neither the sample nor its
+    engine is kept.
     """
 
-    curves: list[list[Any]]
-    repeats: MomentCurves | None
-    effort: Effort
-    is_exact: bool
-    terms: Any
-    spreads: list[StateCurves] | None = None
-
-    def describe(self, equation: Bastin) -> "Response":
-        """Keep what is needed of the call, but neither its sample nor its engine."""
+    def __init__(
+        self,
+        equation: Bastin,
+        effort: Effort,
+        curves: list[list[Any]],
+        repeats: Any,
+        spectra: Sequence[Spectrum],
+    ) -> None:
         task, engine = equation.task, equation.task.engine
-        self.bounds, self.center, self.half_width = (
-            engine.bounds,
-            engine.center,
-            engine.half_width,
-        )
-        self.survey: Survey = task.survey
-        self.reach: Reach = task.reach
-        self.shapes: Shapes = task.regions.shapes
-        self.scale, self.quantum, self.fineness = (
-            task.scale,
+        self.effort, self.curves, self.repeats = effort, curves, repeats
+        self.spectra, self.goal, self.bounds = spectra, task.goal, engine.bounds
+        self.center, self.half_width = engine.center, engine.half_width
+        self.pilot = task.pilot(1 if spectra else effort.twists)
+        self.is_quantised, self.is_exact = equation.is_quantised, repeats == 0
+        self.judge = Judge(
+            task.regions.shapes,
             task.quantum,
-            task.fineness,
+            averages=not task.expansion.is_fixed,
+            chooses=equation.accelerate and bool(len(task.x)),
+            fall=16 if equation.is_flat and not spectra else 4,
         )
-        self.is_quantised = equation.is_quantised
-        self.fall: Any = 16 if equation.is_flat and not self.spreads else 4
-        self.averages = not task.expansion.is_fixed
-        self.chooses = equation.accelerate and bool(len(task.x))
-        digits = np.finfo(np.float32 if self.spreads else engine.dtype).eps
-        self.rounding = (
-            3 * digits * np.sqrt(self.effort.order) + 1e-4 * equation.is_flat
-        )
-        return self
+        has_flow = equation.is_quantised and equation.has_sea and not spectra
+        self.flow = has_flow and self.pilot.flow(equation.axes, effort.order)
+        digits = np.finfo(np.float32 if spectra else engine.dtype).eps
+        self.rounding = 3 * digits * np.sqrt(effort.order) + 1e-4 * equation.is_flat
 
     def values(self, mu: np.ndarray, kt: np.ndarray) -> np.ndarray:
         """Return σ at flat arrays of chemical potentials and temperatures."""
-        if (
-            self.chooses and len(self.shapes.sizes) > 1
-        ):  # the region is chosen by the errors
+        if self.judge.chooses and len(self.judge.shapes.sizes) > 1:
             return self.reading(mu, kt).value
-        curves = [rungs[:1] for rungs in self.curves[: None if self.averages else 1]]
-        return _at(curves, mu, kt, slice(1)).mean(axis=1)[:, 0, 0]
+        curves = self.curves[: None if self.judge.averages else 1]
+        return _at([own[:1] for own in curves], mu, kt, slice(1)).mean(axis=1)[:, 0, 0]
 
     def reading(self, mu: np.ndarray, kt: np.ndarray) -> Reading:
         """Return σ there, and the parts of its error."""
-        order, x = self.effort.order, (mu - self.center) / self.half_width
-        t = kt / self.half_width
-        is_sharp = np.array(
-            [bool(k) and thermal_order(k, self.fineness) <= order for k in t]
+        order, goal, survey = self.effort.order, self.goal, self.pilot.survey
+        x, t = (mu - self.center) / self.half_width, kt / self.half_width
+        inner = x + self.pilot.reach.inwards(mu) / self.half_width * survey.is_outside(
+            x
         )
-        is_warm, x_reach = (
-            is_sharp.copy(),
-            np.where(self.survey.is_outside(x), self.reach.inwards(x), x),
-        )
-        is_sharp |= self.survey.least_order(x) <= order
-        if self.spreads is None:
-            is_blurred, kernel = (
-                self.survey.is_blurred(x, order),
-                dampings.kaiser(order),
-            )
-            fillings = [
-                coefficients.step(*at, kernel)
-                for at in zip(x_reach, [order] * len(x), t, strict=True)
-            ]
+        if self.spectra:
+            width, reach = self.curves[0][0].width, self.pilot.reach
+            is_blurred = _is_blurred(self.spectra, mu, width)
+            levels = inner * self.half_width + self.center
+            warmth = 2 * kt + 1e-9 * width
+            each = [spectrum.entries(levels, warmth) for spectrum in self.spectra]
+            leaks = reach(reach.joined(np.stack(each, axis=1)), len(each))
+            is_sampled = _is_crossed(self.spectra, mu)
         else:
-            states = self.curves[0][0]
-            is_blurred = _is_blurred(states.energies, self.terms[2], mu, states.width)
-            depths = x_reach[:, None] * self.half_width + self.center - states.energies
-            fillings = (
-                1 + np.tanh(depths / (2 * kt[:, None] + 1e-9 * states.width))
-            ) / 2
-        edges, around = self.reach(self._entries(np.reshape(fillings, (len(x), -1))))
-        if self.spreads and len(self.curves) > 1:
-            around = around + np.inf
-        now = _at(self.curves, mu, kt).reshape(
-            len(mu), len(self.curves), 3, -1, NUM_ROWS
+            steps = (Step(*own, order, "kaiser") for own in zip(inner, t, strict=True))
+            leaks = self.pilot.leaks(stacked([step.filling for step in steps]))
+            is_blurred = survey.is_blurred(x, order)
+            is_sampled = survey.states(x, order) >= MANY
+        is_warm = np.array(
+            [k and thermal_order(k, goal.fineness) <= order for k in t], bool
         )
-        repeats: Any = 0.0 if self.is_exact else None
-        if self.repeats:
-            repeats = _at([[self.repeats]], mu, kt).reshape(len(mu), -1, NUM_ROWS)
-        found = judged(
-            *(self.shapes, now, repeats, self.scale * edges, self.scale * around),
-            *(is_sharp & ~is_blurred, self.is_quantised & ~is_warm),
-            self.averages,
-            self.chooses,
-            self.fall,
+        is_gap = (survey.least_order(x) <= order) & ~is_blurred & ~is_sampled
+        flow = self.flow(x, order) * goal.quantum * ~is_warm if self.flow else 0
+        sight = Sight(
+            leaks, is_warm | is_gap, is_sampled, self.is_quantised & ~is_warm, flow
         )
-        if not self.spreads:
-            leak = around * ~self.survey.is_sampled(x, order, len(self.curves))
-            found = found.unsampled(leak, len(self.curves), self.quantum)
-        elif self.shapes.is_closed:
-            spreads = _at([[each] for each in self.spreads], mu, kt)[:, :, 0, 0]
-            found = found._replace(
-                twists=np.maximum(found.twists, self.scale * twist_error(spreads))
-            )
-        size = np.maximum(abs(found.value), self.quantum) * (abs(x) < 1)
+        shape, repeats = (len(mu), len(self.curves), 3, -1, NUM_ROWS), self.repeats
+        if repeats:
+            repeats = _at([[repeats]], mu, kt).reshape(len(mu), -1, NUM_ROWS)
+        found = self.judge(_at(self.curves, mu, kt).reshape(shape), repeats, sight)
+        size = np.maximum(abs(found.value), goal.quantum) * (abs(x) < 1)
         return found._replace(
             order=np.hypot(found.order, self.rounding * size),
             moments=order,
             is_lost=found.is_lost | (is_blurred & ~is_warm),
             source=self,
-        ).floored(self.quantum)
-
-    def _entries(self, fillings: np.ndarray) -> np.ndarray:
-        if self.spreads is None:
-            return np.tensordot(fillings, self.terms[: self.effort.order], 1)
-        return np.array(
-            [self.terms[0] @ (f[:, None] * self.terms[1]) for f in fillings]
-        )
+        ).floored(goal.quantum)
 
 
 class Kubo(Trace):
@@ -232,7 +196,8 @@ class Kubo(Trace):
     equation: Bastin
 
     def __init__(self, equation: Bastin) -> None:
-        super().__init__(equation, _VECTORS * equation.task.per_site)
+        count = _VECTORS * (2 - equation.task.regions.shapes.is_closed)
+        super().__init__(equation, count * equation.task.per_site)
         self._is_fixed |= not len(self.task.x)
         self._done = Effort(0)
 
@@ -254,17 +219,18 @@ class Kubo(Trace):
         self._done = effort = Effort(*map(max, effort, self._done))
         orders = [max(1, effort.order // part) for part in (1, 2, 4)]
         self.run([orders], effort)
-        count, repeats = effort.vectors, None
+        count, curve = effort.vectors, self.equation.curves
         curves = [
-            [self.equation.curves(self.total(n, twist, count)) for n in orders]
+            [curve(self.total(n, twist, count)) for n in orders]
             for twist in range(effort.twists)
         ]
-        if not (is_exact := self.is_exact(count)) and self.repeats_pay(count):
-            repeats = self.equation.curves(self.redrawn(orders[:1], count)[0])
-        terms = self.task.terms(effort.order)
-        self.task.survey.states(0.0, 2 * effort.order)
-        found = Response(curves, repeats, effort, is_exact, terms)
-        return found.describe(self.equation)
+        repeats: Any = 0.0 if self.is_exact(count) else None
+        if repeats is None and self.repeats_pay(count):
+            repeats = curve(self.redrawn(orders[:1], count)[0])
+        pilot = self.task.pilot(effort.twists)
+        pilot.terms(effort.order)
+        pilot.survey.states(0.0, 2 * effort.order)
+        return Response(self.equation, effort, curves, repeats, [])
 
     def _keys(self, effort: Effort, levels: list[int]) -> list[Any]:
         return [[max(1, effort.order // part) for part in (1, 2, 4)]]
@@ -289,76 +255,47 @@ class ExactKubo(Exact):
         if not self._least:  # the first twist chooses the orders for all
             self.run(Effort(0), [0])
         self.run(effort, [0])
-        effort = Effort(max(effort.order, self._least), task.engine.size, effort.twists)
-        top = (effort.order // self._least).bit_length() + 1
-        each = [self._found[0, twist] for twist in range(effort.twists)]
-        curves = [[octaves[top - k] for k in range(3)] for octaves, _, _ in each]
-        spreads = [spreads[top] for _, spreads, _ in each]
-        found = Response(curves, None, effort, True, each[0][2], spreads)
-        reading = found.describe(self.equation).reading
-        return reading(task.energies[levels], task.temperatures[levels]).split()
+        octaves, spectra = zip(
+            *(self._found[0, k] for k in range(effort.twists)), strict=True
+        )
+        top = (max(effort.order, self._least) // self._least).bit_length() + 1
+        mu, kt = task.energies[levels], task.temperatures[levels]
+
+        def reading(top: int) -> Reading:
+            own = Effort(self._least << top - 2, task.engine.size, effort.twists)
+            curves = [[each[top - k] for k in range(3)] for each in octaves]
+            return Response(self.equation, own, curves, 0.0, spectra).reading(mu, kt)
+
+        # A gap of the whole crystal needs levels so narrow that none reaches into it.
+        found = reading(top)
+        gaps = mu[(found.twists < task.quantum) & ~_is_crossed(spectra, mu)]
+        if task.regions.shapes.is_closed:
+            states = [
+                sum(s.states(gaps, own.width) for s in spectra) for own in octaves[0]
+            ]
+            finer = top + np.count_nonzero(np.max(states, 1, initial=0)[top:-1] > 1)
+            found = reading(finer) if finer > top else found
+        return found.split()
 
     def measure(self, states: Eigenstates, level: int) -> Any:
-        """Return the curves and the spreads of each octave, and the terms of `Reach`.
-
-        With W = ⟨b|w j|a⟩⟨a|v|b⟩, state a adds 4π Σ_b Im W / (a − b)² if it is filled,
-        and 2π² Σ_b Re W δ(a − b) on the Fermi surface.
-        """
+        """Return the curves of each octave, and the spectrum."""
         task, equation, u = self.task, self.equation, states.vectors
         core = np.repeat(task.regions.core, task.layout.norbs) @ abs(u) ** 2
-        unit, order = np.pi * task.engine.half_width, self._least or 2 * FIRST_ORDER
-        while (
-            not self._least
-            and order < 2**40
-            and _is_blurred(states.energies, core, task.energies, unit / order).any()
-        ):
-            order *= 2
-        self._least = order if order < 2**40 else 2 * FIRST_ORDER
-        widths = 4 * unit / self._least / 2.0 ** np.arange(_OCTAVES)
+        ends = u[task.reach.rows], u.conj().T @ task.reach.sources
+        spectrum = Spectrum(
+            states.energies, core, *(a.astype(np.complex64) for a in ends)
+        )
+        unit, orders = np.pi * task.engine.half_width, FIRST_ORDER << np.arange(1, 34)
+        if not self._least:
+            blurs = [
+                _is_blurred([spectrum], task.energies, unit / n).any() for n in orders
+            ]
+            self._least = int(orders[np.argmin(blurs)])
         spin = None if equation.spin is None else states.between(equation.spin)
-        current, velocity = equation.with_spin(-1j * states.x, spin), -1j * states.y
-        gaps = np.subtract.outer(states.energies, states.energies)
-        # Single precision is enough, in units of the widths and the largest speeds.
-        reduced = [(gaps / width).astype(np.float32) for width in widths]
-        peaks = np.array([np.exp(-(r**2) / 2) for r in reduced]).swapaxes(0, 1)
-        poles = np.array(
-            [(np.expm1(-(r**2) / 2) / np.fmax(abs(r), 1e-30)) ** 2 for r in reduced]
-        ).swapaxes(0, 1)
-        sizes = [abs(each).max() or 1 for each in (current, velocity)]
-        rows = np.flatnonzero(self.modes.any(axis=1))
-        adjoint, moved, velocity = (
-            each.astype(np.complex64)
-            for each in (
-                u[rows].conj().T,
-                u[rows] @ current / sizes[0],
-                velocity / sizes[1],
-            )
-        )
-        sea, surface = np.zeros((2, _OCTAVES, self.modes.shape[1], len(u)))
-        for k, mode in enumerate(self.modes[rows].T.astype(np.float32)):
-            own = np.flatnonzero(mode)
-            weighted = (adjoint[:, own] * mode[own]) @ moved[own]
-            pairs = (weighted.T + weighted.conj()) * velocity / 2
-            sea[:, k] = (poles @ pairs.imag[..., None].copy())[..., 0].T
-            surface[:, k] = (peaks @ pairs.real[..., None].copy())[..., 0].T
-            task.engine.threads.report(0)
-        sea *= 4 * np.pi * np.prod(sizes) / widths[:, None, None] ** 2
-        surface *= np.prod(sizes) / np.sqrt(2 * np.pi) / widths[:, None, None]
-        squares = -np.sign(gaps) * (abs(states.x) ** 2 + abs(states.y) ** 2)
-        metric = np.einsum("aob,ab->oa", poles, squares) / widths[:, None] ** 2
-        metric *= np.pi / task.regions.shapes.sizes[0]
-        parts = sea, 2 * np.pi**2 * surface, metric[:, None], 0 * metric[:, None]
-        return (
-            [
-                StateCurves(states.energies, *own)
-                for own in zip(*parts[:2], widths, strict=True)
-            ],
-            [
-                StateCurves(states.energies, *own)
-                for own in zip(*parts[2:], widths, strict=True)
-            ],
-            (u[task.reach.rows], u.conj().T @ task.reach.sources, core),
-        )
+        operators = equation.with_spin(-1j * states.x, spin), -1j * states.y
+        widths = 4 * unit / self._least / 2.0 ** np.arange(_OCTAVES)
+        report = task.engine.threads.report
+        return state_curves(states, operators, self.modes, widths, report), spectrum
 
 
 def response(
@@ -368,18 +305,18 @@ def response(
 
     def methods(task: Task) -> list[Method]:
         equation = Bastin(task, axes, spin, accelerate)
-        return [Kubo(equation), ExactKubo(equation, axes)][: 1 + accelerate]
+        return [Kubo(equation), ExactKubo(equation)][: 1 + accelerate]
 
     def finish(chosen: Any, readings: list[Reading]) -> Response:
         if readings:  # the one that took the most work serves all
             found = max(
-                (r.source for r in readings), key=lambda s: (bool(s.spreads), s.effort)
+                (r.source for r in readings), key=lambda s: (bool(s.spectra), s.effort)
             )
         else:
             usual = _FLAT_TOP_MOMENTS if chosen[0].equation.is_flat else DEFAULT_MOMENTS
-            order = task.expansion.order(task.engine, usual)
+            order = task.expansion.order(chosen[0].task.engine, usual)
             found = chosen[0].response(Effort(order, chosen[0].base))
-        task.survey.finish()
+        found.pilot.finish()
         return found
 
     found = task.run("conductivity", methods, finish)
@@ -387,6 +324,16 @@ def response(
         readings = found.reading(task.energies, task.temperatures).split()
         warn_unmet(readings, task.energies, task.goal)
     return found
+
+
+def _is_blurred(spectra: Sequence[Spectrum], mu: np.ndarray, width: float) -> Any:
+    """Tell at each level whether whole bands lie within a width."""
+    coarse, fine = (sum(own.states(mu, k * width) for own in spectra) for k in (2, 1))
+    return holds_band(coarse, fine, sum(own.core.sum() for own in spectra))
+
+
+def _is_crossed(spectra: Sequence[Spectrum], mu: np.ndarray) -> np.ndarray:
+    return is_crossed(np.array([own.energies.searchsorted(mu) for own in spectra]))
 
 
 def _at(
@@ -401,14 +348,3 @@ def _at(
     return np.moveaxis(np.concatenate(found, axis=2), 2, 0)[
         np.argsort(np.concatenate(levels))
     ]
-
-
-def _is_blurred(
-    energies: np.ndarray, core: np.ndarray, mu: np.ndarray, width: float
-) -> Any:
-    """Tell whether whole bands lie within a width, given each state's weight."""
-    distances = np.subtract.outer(mu, energies)
-    coarse, fine = (
-        np.exp(-((distances / w) ** 2) / 2) @ core for w in (2 * width, width)
-    )
-    return holds_band(coarse, fine)
