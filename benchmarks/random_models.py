@@ -18,6 +18,7 @@ import kwant_paracrystal as kp
 SX, SY, SZ = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 #: Points along each axis of the meshes in k-space, by the number of dimensions.
 MESHES = {2: (24, 36, 54, 81, 122, 183), 3: (9, 13, 19, 28)}
+MOST_ENTRIES = 250_000  # of a sample, so that all observables take about an hour
 Hops = dict[tuple[int, ...], np.ndarray]
 
 
@@ -493,6 +494,8 @@ def draw(seed: int, spin: bool = False) -> Model:
 
     cell = _cell(rng, kind, crystal)
     matrix, points = crystal.tile(cell, kind.periodic)
+    if matrix.nnz > MOST_ENTRIES:
+        raise Rejected("the sample takes too long")
     onsite = np.full(len(points), zero := rng.uniform(-2, 2))
     if kind.defects == "disorder":
         # No level moves as far as mu (Weyl). With spin, the gap also stays above

@@ -76,7 +76,8 @@ class _Block:
         initial, dtype = self._norms(0), self._matrix.dtype
         term_bytes = dtype.itemsize * int(np.prod(self._shape))
         chunk = chunk or int(np.clip(_HISTORY_BYTES // term_bytes, 16, 128))
-        buffer = aligned_zeros((min(chunk, length), *self._shape), dtype)
+        height = self._shape[0] if order is None else order.max(initial=0) + 1
+        buffer = aligned_zeros((min(chunk, length), height, *self._shape[1:]), dtype)
         for start in range(0, length, chunk):
             stop = min(start + chunk, length)
             for first, last in self._spans(start, stop):
@@ -189,6 +190,14 @@ class Recursion(_Block):
         """
         for terms in self._history(num_moments, chunk, self._matrix.tiling.order):
             yield terms[:, :, : self._count]
+
+    def entries(self, rows: np.ndarray, chunk: int) -> Iterator[np.ndarray]:
+        """Yield the same at some `rows` alone, with no end."""
+        wanted, back = np.unique(rows, return_inverse=True)
+        slots = np.full(self._matrix.size, -1, np.int32)
+        slots[wanted] = np.arange(len(wanted))
+        for terms in self._history(2**62, chunk, slots[self._matrix.tiling.order]):
+            yield terms[:, back.reshape(rows.shape), : self._count]
 
     def _accumulate(
         self, first: int, last: int, weights: np.ndarray, totals: np.ndarray

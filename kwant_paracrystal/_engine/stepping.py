@@ -55,10 +55,9 @@ def advance(
 
     - sums[tile, n − first] += (|Tₙ|², Tₙ₊₁·Tₙ), for each float of a row;
     - series = (weights, totals): totals[k] += weights[n, k] Tₙ;
-    - history = (order, vectors): vectors[n − first, order] = Tₙ.
+    - history = (order, vectors): vectors[n − first, order] = Tₙ, where order ≥ 0.
     """
     indptr, indices, doubled, diagonal, group = matrix
-    size = blocks.shape[1]
     zero = simd.splat(0.0, like)
     mode = simd.swap_denormal_mode(simd.FLUSH_DENORMALS)
     for base in range(first, last, depth):
@@ -114,8 +113,8 @@ def advance(
                     if series is not None:
                         total = simd.load(series[1], row, like)
                         simd.store(series[1], row, simd.fma(weight, own, total))
-                    if history is not None:
-                        place = (n - first) * size + history[0][row]
+                    if history is not None and history[0][row] >= 0:
+                        place = (n - first) * history[1].shape[1] + history[0][row]
                         simd.store(history[1], place, own)
                 if series is not None:  # the first was summed on the way
                     for extra in range(1, series[0].shape[1]):

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 
 from .._engine import Chebyshev
 from .._support.types import Kernel
-from .gaps import FIRST_ORDER, GAIN, MAX_MOMENTS, Gap, stated_gap
+from .gaps import FIRST_ORDER, GAIN, MANY, MAX_MOMENTS, QUICK_ORDER, Gap, stated_gap
 from .probes import Probes
 from .refine import Effort
 from .size import Leaks
@@ -78,7 +78,7 @@ class Equation:
 
     def ripple(self, step: Step, twists: int) -> float:
         """Return the relative error that no lower rung is sure to show."""
-        return step.ripple
+        return step.ripple * self.gain / GAIN
 
     def fault(self, step: Step) -> str:
         """Say why the observable is not defined, if it is not."""
@@ -117,7 +117,7 @@ class Equation:
         gap = self.gap(level, effort.twists)
         if not gap or survey.beta * step.order < LEAST_BETA * gap.order:
             return not step.is_trivial
-        return bool(self.task.window) and not survey.is_open(gap.centre, gap.order)
+        return bool(self.task.window) and survey.weight(gap.centre, gap.order) > 1 / 2
 
     @property
     def _is_centred(self) -> bool:
@@ -138,12 +138,23 @@ class Equation:
         return gap if gap and _COLD * t <= distance * beta / gap.own_order else None
 
     def _confirm(self, level: int, twists: int) -> Gap | None:
-        """Return the gap of all twists. That of some may lie between two levels."""
-        before = self._confirmed(level, twists // 2) if twists > 1 else None
+        """Return the gap of all twists.
+
+        That of some may lie between two levels, or be too narrow for their few states.
+        """
+        x, before = (
+            self.task.x[level],
+            twists > 1 and self._confirmed(level, twists // 2),
+        )
         if twists > 1 and not before:
-            return None
-        survey = self.task.pilot(twists).survey
-        gap = survey.gap(self.task.x[level], self.needs_gap)
+            fewer = self.task.pilot(twists // 2).survey
+            if fewer.states(x, QUICK_ORDER) >= MANY:
+                return None
+        pilot = self.task.pilot(twists)
+        survey, wide = pilot.survey, self.needs_gap and pilot.typical.gap(x, True)
+        if wide and not wide.is_outside:  # a plateau runs on past a few bound states
+            x = survey.emptiest(wide)
+        gap = survey.gap(x, self.needs_gap) or wide or None
         return survey.kept(before, gap) if before and gap else gap
 
     def _step(self, level: int, order: int, twists: int) -> Step:
@@ -159,7 +170,9 @@ class Equation:
             beta = task.pilot().survey.beta * order / needed
             if kernel:
                 return Step(centre, 0 if self._is_centred else t, order, kernel)
-            if beta >= LEAST_BETA and (task.fixed_order or order < 4 * needed):
+            if beta >= LEAST_BETA and (
+                task.fixed_order or self.needs_gap or order < 4 * needed
+            ):
                 return Step(centre, 0, order, min(beta, MOST_BETA), True)
         if t and not kernel and thermal_order(t, task.goal.fineness) <= order:
             return Step(x, t, order, "dirichlet", True)

@@ -7,12 +7,15 @@ import numpy as np
 from scipy import fft
 
 from .._engine import Chebyshev
+from .._sample import Layout
+from . import probes
+from .refine import Goal
 from .steps import LEAST_BETA, beta_for, peak_damping
 
 #: No search, and no step that follows from one, goes beyond this order.
 MAX_MOMENTS = 8192
 #: The order at which a search begins, and up to which it trusts any empty window.
-FIRST_ORDER, _QUICK_ORDER = 64, 512
+FIRST_ORDER, QUICK_ORDER = 64, 512
 #: A marker errs by this many times the ripple of its step.
 GAIN = 12.0
 #: The states whose absence, or whose staying, chance does not explain: e⁻⁸ is 3.5 σ.
@@ -22,6 +25,8 @@ _WALL = 2 / 3
 #: Extended states have random amplitudes, so the median of seven spots falls below this
 #: share of the greatest only once in some hundred times. That of bound states does.
 _BOUND = 0.05
+#: With the edge they fill one block. Each is a site with its neighbours, in spacings.
+NUM_SPOTS, _SPOT = 7, 1.3
 _ORDERS_PER_OCTAVE, _NODES_PER_MOMENT = 8, 4
 
 
@@ -36,8 +41,6 @@ class Gap(NamedTuple):
     """The moments that `centre` needs."""
     own_order: int
     """The moments that the level itself needs."""
-    weight: float = 0
-    """The most that states at `centre` add to a marker, if no window is quite empty."""
 
     @property
     def is_outside(self) -> bool:
@@ -50,8 +53,6 @@ class _Stage(NamedTuple):
 
     states: np.ndarray
     """In the window of its highest order."""
-    weight: np.ndarray
-    """The most that they add to a marker."""
     least: np.ndarray
     """The least order so far at which they add nothing to a marker, or infinity."""
     is_open: np.ndarray
@@ -62,10 +63,11 @@ class Survey:
     """Counts the states of a place in the windows of ever finer steps.
 
     ⟨v|f(H)|v⟩ is the trace of f over `area`, on average over the `vectors`, which are
-    rows. If each `is_spot`, their median counts, and the last lies on an edge. The
-    whole bulk is `growth` times that area. A state in a window of half-width d spreads
-    over at most speed / d, so it adds at most 2π times the square of that to the
-    marker. That length is kept within `lengths`. Use it inside `Chebyshev.running`.
+    rows that get random phases. If each `is_spot`, their median counts, and the last
+    lies on an edge. The whole bulk is `growth` times that area. A state in a window of
+    half-width d spreads over at most speed / d, so it adds at most 2π times the square
+    of that to the marker. That length is kept within `lengths`. Use it inside
+    `Chebyshev.running`.
     """
 
     def __init__(
@@ -86,7 +88,8 @@ class Survey:
             allowed,
             is_spot,
         )
-        self._recursion: Any = engine.recursion(vectors)
+        phases = probes.phases(np.random.default_rng(0), vectors.size)
+        self._recursion: Any = engine.recursion(vectors * phases.reshape(vectors.shape))
         self._threads: Any = engine.threads
         self._count, self._most = len(vectors), min(max(most, FIRST_ORDER), MAX_MOMENTS)
         self._stages: list[_Stage] = []
@@ -103,14 +106,16 @@ class Survey:
 
         Its walls are where states begin to matter or, `loosely`, where they could end a
         plateau. Beyond a quick search a gap must have cost many states, or it is only
-        the space between two levels.
+        the space between two levels. On spots, one that is seen to open is followed.
         """
         found = before = None
         for octave in range(_octave(self._most) + 1):
             order = FIRST_ORDER << octave
-            quick = _QUICK_ORDER * (1 + self._is_spot)
+            quick = QUICK_ORDER * (1 + self._is_spot)
             if order > quick and self._expected(x, order // 4) < MANY:
-                break
+                before_last, last = (self.states(x, order // k) for k in (4, 2))
+                if not (self._is_spot and 4 * last < before_last > MANY / 2):
+                    break
             stage = self._stage(octave)
             inside = stage.is_open if loosely else np.isfinite(stage.least)
             if inside[node := _node(x, len(inside))]:
@@ -124,7 +129,22 @@ class Survey:
                     return found
                 if before and not self._is_spot:
                     return before
-        return found
+        if found or not self._is_spot or stage.states[node] >= 1:
+            return found
+        # One level ends no plateau, unless it reaches the edges, as the leak shows.
+        near = np.flatnonzero(inside)
+        near = near[abs(near - node) <= _NODES_PER_MOMENT * self.beta / np.pi]
+        if not len(near):
+            return None
+        node = near[abs(near - node).argmin()]
+        return self._gap_within(
+            stage, *_run(inside, node), node, len(inside) // _NODES_PER_MOMENT
+        )
+
+    def emptiest(self, gap: Gap) -> float:
+        """Return the level in a gap whose window holds the fewest states."""
+        x = np.linspace(gap.low, gap.high, 66)[1:-1]
+        return x[(self.states(x, gap.order) + self.states(x, 2 * gap.order)).argmin()]
 
     def kept(self, before: Gap, gap: Gap) -> Gap:
         """Return a gap with the step of an earlier one, if that is about as good."""
@@ -142,7 +162,7 @@ class Survey:
     def _gap_within(
         self, stage: _Stage, start: int, stop: int, node: int, top: int
     ) -> Gap:
-        least, weight = stage.least, 0.0
+        least = stage.least
         best = start + int(least[start:stop].argmin())
         middle, order = sum(_run(least == least[best], best)) / 2, least[best]
         if order > top:  # no window is quite empty, so take the one that fills the gap
@@ -150,10 +170,9 @@ class Survey:
                 np.pi * (stop - start) / 2 / len(least) + _WALL * self.beta / top
             )
             middle, order = (start + stop) / 2, self.beta / half_width
-            weight = stage.weight[int(middle)]
         high, low, centre = np.cos(np.pi * np.array([start, stop, middle]) / len(least))
         own = least[node] if least[node] <= top else top / _WALL
-        return Gap(low, high, centre, math.ceil(order), math.ceil(own), weight)
+        return Gap(low, high, centre, math.ceil(order), math.ceil(own))
 
     def states(self, x: Any, order: int) -> Any:
         """Return the number of states in the window of a step of about this order."""
@@ -198,11 +217,11 @@ class Survey:
         excess = np.mean((fine - now) ** 2 - (now - coarse) ** 2) - chance
         return math.sqrt(max(excess, 0)) / max(now.mean(), 1)
 
-    def is_open(self, x: float, order: int) -> bool:
-        """Tell whether the states in a window are too few to end a plateau."""
+    def weight(self, x: float, order: int) -> float:
+        """Return the most that the states in a window add to a marker."""
         moments = self._moments(2 * order)
-        _, weight, is_bound = self._windows(moments, order, _NODES_PER_MOMENT * order)
-        return bool((is_bound | (weight < 1 / 2))[_node(x, len(weight))])
+        weight = self._windows(moments, order, _NODES_PER_MOMENT * order)[1]
+        return float(weight[_node(x, len(weight))])
 
     def _moments(self, count: int) -> np.ndarray:
         self._threads.extend(self._count * self._recursion.steps_to(count))
@@ -217,7 +236,7 @@ class Survey:
             else:
                 none = np.full(count, np.inf)
                 before = _Stage(
-                    self._windows(moments, top // 2, count)[0], none, none, none < 0
+                    self._windows(moments, top // 2, count)[0], none, none < 0
                 )
             least, rungs = before.least, _ORDERS_PER_OCTAVE * (1 if self._stages else 2)
             for rung in reversed(range(rungs)):
@@ -227,7 +246,7 @@ class Survey:
             # A Weyl point, the steepest continuum, loses states by 8 in a doubling.
             fell = is_bound | ((16 * states < before.states) & (weight < 1 / 2))
             is_open = before.is_open | fell | np.isfinite(least)
-            self._stages.append(_Stage(states, weight, least, is_open))
+            self._stages.append(_Stage(states, least, is_open))
         return self._stages[octave]
 
     def _windows(
@@ -251,6 +270,29 @@ class Survey:
         # Bulk states avoid an edge, so what is ten times as dense there is its own.
         are_tails = self._is_spot & (weight < 1 / 2) & (10 * states < each[-1])
         return states, weight, are_tails | (states < _BOUND * each.max(axis=0))
+
+
+def deepest(goal: Goal, count: int) -> int:
+    """Return the order up to which to search. Levels share it, like the work."""
+    share = 1 if goal.insists else math.isqrt(max(count, 1))
+    return max(MAX_MOMENTS // share, 2 * QUICK_ORDER)
+
+
+def spots(
+    view: Layout, anchors: np.ndarray, area: float, orbitals: np.ndarray
+) -> np.ndarray:
+    """Return vectors on some orbitals: around each anchor, and then along the edge.
+
+    Each stands for `area`. A state that is bound to an impurity adds little to a count,
+    so there a gap is one of the typical spot, and not of the mean.
+    """
+    owners = np.repeat(np.arange(len(view.norbs)), view.norbs)[orbitals]
+    sites, radius = np.unique(owners), _SPOT * view.spacing
+    masks = np.linalg.norm(view.separation(anchors[:, None], sites), axis=2) < radius
+    edge = view.depth[sites] < radius
+    masks = np.vstack([masks, edge if edge.any() else masks[0]])
+    weights = masks * area / (masks @ view.cells[sites])[:, None]
+    return np.sqrt(weights)[:, sites.searchsorted(owners)]
 
 
 def stated_gap(engine: Chebyshev, window: tuple[float, float], beta: float) -> Gap:

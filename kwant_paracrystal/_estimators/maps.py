@@ -117,16 +117,19 @@ class Map(Trace):
         return _site_sums(self.task)
 
     def _unresolved(self, rungs: np.ndarray, step: Step) -> np.ndarray:
-        """Return what the order leaves out, given the rungs and two partial weights."""
-        last, before = np.sqrt(self._smoothed(np.diff(rungs[:3], axis=0).T ** 2, 2).T)
+        """Return what the order leaves out, given the rungs and their weights."""
+        if step.is_sharp:
+            rest, running = 0, rungs[1]
+        else:  # the weight of localised states falls with the order
+            changes = np.sqrt(self._smoothed(np.diff(rungs[:3], axis=0).T ** 2, 2).T)
+            rest, running = remainder(*changes, False), (rungs[3] - rungs[4]).clip(0)
         # The exact marker sums to zero over an open sample, and states that run along
         # edges and walls hold the whole opposite sum. Each reaches only as far as the
-        # sample is wide. Unlike theirs, the weight of localised states falls.
-        running = rungs[3] if step.is_sharp else (rungs[3] - rungs[4]).clip(0)
+        # sample is wide.
         regions = self.task.regions
         extent = np.ptp(regions.view.positions, axis=0).max() / regions.spacing
         lacking = min(abs(rungs[0]).sum() / max(running.sum(), 1e-300), extent)
-        return remainder(last, before, step.is_sharp) + (3 + lacking) * running
+        return rest + (3 + lacking) * running
 
     def _noises(self, keys: list[Any], count: int) -> list[Any]:
         """Return each site's noise, from two draws of a few colours."""
@@ -185,6 +188,7 @@ class Bare(Trace):
     """Values of the sample as it is, with no probes, so that only the order errs.
 
     Its equation's `sums` needs neither vectors nor modes, and `work` counts them all.
+    It gives the values, and the weight in them of states that are filled in part.
     """
 
     patience = np.inf  # a value on an edge drifts until the levels are resolved
@@ -203,9 +207,11 @@ class Bare(Trace):
             self._sums |= {(key, 0, 0): values for key, values in found.items()}
         readings = []
         for rungs in self._keys(effort, levels):
-            values = np.array([self._sums[key, 0, 0] for key in rungs])
+            values, weights = np.swapaxes([self._sums[k, 0, 0] for k in rungs], 0, 1)
             last, before = abs(np.diff(values, axis=0))
-            order = remainder(last, before, rungs[0].is_sharp)
+            # A level that lies on the step stays half filled, and changes no rung.
+            stuck = (2 * abs(weights[0]) - abs(weights[1])) * (not rungs[0].is_sharp)
+            order = np.maximum(remainder(last, before, rungs[0].is_sharp), stuck)
             readings.append(Reading(values[0], order, is_sharp=rungs[0].is_sharp))
         return self._completed(readings, levels, effort)
 

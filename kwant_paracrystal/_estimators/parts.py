@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from .._support.estimate import student
+from .gaps import MANY
 from .refine import Reading, remainder
 from .regions import Shapes
 from .size import Leaks, twist_error
@@ -43,19 +44,26 @@ class Judge(NamedTuple):
         mean = sums.mean(axis=1) if self.averages else sums[:, 0]
         values, sharp = mean[..., 0], sight.is_sharp[:, None]
         noise = probed = self.shapes.noise(mean[:, 0])
+        each = np.moveaxis(sums[:, :, 0], 1, -1)
+        errors = twist_error(each) if sums.shape[1] > 1 else mean[:, 0] + np.inf
+        is_scattered = sums.shape[1] >= MANY and np.any(repeats != 0)
+        if is_scattered:  # each twist gives the probes other phases
+            probed = np.fmin(noise, 2 * np.sqrt((errors[..., 1:] ** 2).mean(axis=-1)))
         if repeats is not None:
             squares = (repeats + 0 * mean[:, 0]) ** 2 / sums.shape[1] ** self.averages
             # A few colours may miss the noisiest, so they give it to a factor of two.
-            probed = np.fmin(noise, 2 * np.sqrt(squares.mean(axis=-1)))
+            probed = np.fmin(probed, 2 * np.sqrt(squares.mean(axis=-1)))
         with np.errstate(invalid="ignore"):
             region = np.sqrt(np.fmax(noise**2 - probed**2, 0))
+        if is_scattered:
+            probed = np.fmin(probed, errors[..., 0])
         if self.shapes.is_closed:  # an integer changes only if the noise is half of one
             odds = special.erfc(self.quantum / np.sqrt(8) / np.fmax(region, 1e-300))
             is_integer = sight.is_sharp & sight.is_quantised & ~sight.is_sampled
             rounded = np.minimum(region, self.quantum * np.sqrt(odds))
             region = np.where(is_integer[:, None], rounded, region)
         order = self._order(mean, noise, sharp)
-        twists = self._twists(np.moveaxis(sums[:, :, 0], 1, -1), probed > 0, sight)
+        twists = self._twists(each[..., 0, :], errors, probed > 0, sight)
 
         # A region's own noise is too uncertain to choose by, so scale the widest's.
         sizes, edges = self.shapes.sizes[: noise.shape[1]], sight.leaks.edges
@@ -94,13 +102,12 @@ class Judge(NamedTuple):
         slow = np.fmin(last * to_come, _SLOWEST * noise)
         return np.maximum(remainder(last, before, sharp, self.fall), slow)
 
-    def _twists(self, each: np.ndarray, is_probed: Any, sight: Sight) -> np.ndarray:
-        around, count = sight.leaks.around[:, None], each.shape[-1]
+    def _twists(self, own: Any, errors: Any, is_probed: Any, sight: Sight) -> Any:
+        around, count = sight.leaks.around[:, None], own.shape[-1]
         if count == 1:
-            return around + np.zeros(each.shape[:2])
-        # A twist gives the probes other phases. The waves show that noise, of which
-        # twice the usual size is no sign of a dependence.
-        errors, own = twist_error(each), each[..., 0, :]
+            return around + np.zeros(own.shape[:2])
+        # The waves show the probes' noise, of which twice the usual size is no sign of
+        # a dependence on the twist.
         chance = (errors[..., 1:] ** 2).mean(axis=-1) * is_probed
         certain = errors[..., 0] / student(min(count, 8) - 1)
         changed = np.sqrt(np.fmax(errors[..., 0] ** 2 - 4 * chance, certain**2))

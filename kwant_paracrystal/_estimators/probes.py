@@ -22,11 +22,13 @@ def phases(rng: np.random.Generator, count: int) -> np.ndarray:
     return _UNITS[rng.integers(4, size=count, dtype=np.uint8)]
 
 
-def drawn(odds: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Return orbitals that are drawn evenly by their odds, and what each stands for."""
-    odds, places = odds / odds.sum(), (np.arange(ROWS) + rng.random()) / ROWS
+def drawn(
+    odds: np.ndarray, rng: np.random.Generator, count: int = ROWS
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return rows that are drawn evenly by their odds, and what each stands for."""
+    odds, places = odds / odds.sum(), (np.arange(count) + rng.random()) / count
     rows = odds.cumsum().searchsorted(places).clip(max=len(odds) - 1)
-    return rows, 1 / (ROWS * odds[rows])
+    return rows, 1 / (count * odds[rows])
 
 
 def colour(layout: Layout, orbitals: np.ndarray, num_colours: int) -> np.ndarray:

@@ -84,11 +84,11 @@ def remainder(last: Any, before: Any, is_sharp: Any, fall: float = 4) -> Any:
     """Sum the geometric series that two changes begin.
 
     Among states nothing falls faster than the window's first even moment, by `fall` in
-    a doubling, so a last change that is less than that has only passed through zero.
+    a doubling, and the series may turn round. So there the last change counts in full.
     """
-    least = np.where(is_sharp, 0, 1 / fall)
-    last = np.maximum(last, least * before)
-    return last**2 / np.fmax(before - last, np.fmax(last / _MOST_CHANGES, 1e-300))
+    last = np.maximum(last, np.where(is_sharp, 0, before / fall))
+    rest = last**2 / np.fmax(before - last, np.fmax(last / _MOST_CHANGES, 1e-300))
+    return np.where(is_sharp, rest, np.maximum(rest, last))
 
 
 class Method:
@@ -135,6 +135,11 @@ class Goal(NamedTuple):
     """Turns a part of an error, which may be a map, into what `aim` refers to."""
 
     @property
+    def budget(self) -> int:
+        """The vectors times the steps that one level may take."""
+        return _BUDGETS[self.insists]
+
+    @property
     def allowed(self) -> float:
         """The quanta that are left to a part which falls exponentially."""
         return SHARE * self.fineness
@@ -160,17 +165,24 @@ class _Level:
     #: Where P reaches around the torus, no method does with fewer twists.
     twists: int = 1
     #: For each family of methods: the last parts, the one raised since, and how often
-    #: in a row that did not help.
+    #: in a row that did not help. One is slow if more vectors gain no more than chance.
     parts: dict[Any, dict[str, float]] = field(default_factory=dict)
+    slow: set[Any] = field(default_factory=set)
     raised: dict[Any, str] = field(default_factory=dict)
     failures: Counter[tuple[Any, str]] = field(default_factory=Counter)
 
     def forecast(self, method: Method, goal: Goal) -> float:
         """Return by how much the rest of the work may exceed the next step's."""
-        if not (parts := self.parts.get(method.family)):
-            return self.lack(method) * (1 if self.best else 1 + 2 * method.steepness)
-        excess = np.clip(math.hypot(*parts.values()) / goal.aim, 1, 64)
-        return self.lack(method) * excess**method.steepness
+        if method.family in self.parts or self.twists > 1:
+            return self.lack(method) * self.excess(method, goal.aim)
+        return 1 if self.best else 1 + 2 * method.steepness
+
+    def excess(self, method: Method, aim: float) -> float:
+        """Return by how much a method's work must grow, for its error to be `aim`."""
+        parts = self.parts.get(method.family)
+        error = math.hypot(*parts.values()) if parts else self.error
+        power = 2 if method.family in self.slow else method.steepness
+        return np.clip(error / aim, 1, 64) ** power
 
     def lack(self, method: Method) -> float:
         """Return the factor by which an offer has too few twists."""
@@ -181,7 +193,8 @@ class _Level:
     ) -> bool:
         """Tell whether an offer stands. If not, mend it or drop it."""
         effort, lack = self.offers[method], self.lack(method)
-        if not (affords := self.affords(method, price * lack, goal, count)) or lack > 1:
+        price *= lack * (self.excess(method, self.error) if self.best else 1)
+        if not (affords := self.affords(method, price, goal, count)) or lack > 1:
             del self.offers[method]
             more = affords and method.fit(k, effort._replace(twists=self.twists))
             if more and more.twists == self.twists:
@@ -196,9 +209,9 @@ class _Level:
         is_small = self.best.is_lost or self.twists > 1
         is_sure = self.best.is_sharp or goal.insists or method.is_final
         share = 4**is_useless if is_small else is_sure
-        budget = _BUDGETS[goal.insists] * max(goal.step_cost, share * _SMALL_SAMPLE)
-        budget /= 1 if self.best.is_sharp else count ** (2 / 3)
-        return self.spent + price <= max(budget, 8 * self.first_price)
+        budget = goal.budget * max(goal.step_cost, share * _SMALL_SAMPLE)
+        sharers = 1 if self.best.is_sharp else count**0.6
+        return self.spent + price <= max(budget, 8 * self.first_price) / sharers
 
     def take(self, k: int, method: Method, new: Reading, goal: Goal) -> None:
         """Weigh a reading against the best one, and decide what to try next."""
@@ -209,7 +222,7 @@ class _Level:
         if (
             self.best is None
             or not self.error < error / 1.5
-            or goal.norm(abs(new.value - self.best.value)) > 2 * (scatter + self.error)
+            or goal.norm(abs(new.value - self.best.value)) > 3 * (scatter + self.error)
             or (method.is_final and not new.moments)  # the sample's exact value
         ):
             self.best, self.error = new, error
@@ -227,13 +240,16 @@ class _Level:
         if is_done or not (useful or method.is_rough):
             self.offers = {}
             return
-        self._note_progress(method.family, parts, goal.norm(goal.quantum))
+        self._note_progress(method.family, parts, bool(new.is_lost))
         peers = [m for m in self.offers if m.family == method.family]
         for peer in peers:
             del self.offers[peer]
         effort = effort._replace(order=max(effort.order, int(new.moments)))
-        for part in sorted(useful, key=parts.__getitem__, reverse=True):
-            is_minor = 2 * parts[part] < max(parts.values())
+        # A P that reaches around the torus also spoils what the other parts show.
+        is_small = twists > goal.norm(goal.quantum) / 10 and not new.is_lost
+        sizes = parts | ({"twists": 2 * max(parts.values())} if is_small else {})
+        for part in sorted(useful, key=sizes.__getitem__, reverse=True):
+            is_minor = 2 * sizes[part] < max(parts.values())
             if is_minor or self.failures[method.family, part] >= method.patience:
                 continue
             more = effort._replace(**{part: 2 * getattr(effort, part)})
@@ -241,7 +257,7 @@ class _Level:
             if fits := {m: e for m, e in fits.items() if e and e != m.fit(k, effort)}:
                 self.offers |= fits  # type: ignore[arg-type]
                 self.raised[method.family] = part
-                if part == "twists" and twists > goal.norm(goal.quantum) / 10:
+                if part == "twists" and is_small:
                     self.twists = more.twists
                 return
         if method.is_final:
@@ -251,18 +267,23 @@ class _Level:
             self.failures.clear()
 
     def _note_progress(
-        self, family: Any, parts: dict[str, float], quantum: float
+        self, family: Any, parts: dict[str, float], is_lost: bool
     ) -> None:
         """More twists always help in the end, and change what the order does.
 
-        A part of a whole quantum has not begun to converge, so it cannot fail yet.
+        A value that is lost has not begun to converge, so it cannot fail yet.
         """
         before, self.parts[family] = self.parts.get(family), parts
         if (part := self.raised.pop(family, None)) == "twists":
             del self.failures[family, "order"]
         elif part and before:
-            has_failed = quantum > parts[part] > 0.9 * before[part]
+            has_failed = not is_lost and parts[part] > 0.9 * before[part]
             self.failures[family, part] = (self.failures[family, part] + 1) * has_failed
+            if part == "vectors":
+                self.slow -= {family}
+                self.slow |= (
+                    {family} if parts[part] > before[part] / np.sqrt(2) else set()
+                )
 
 
 def refine(methods: Sequence[Method], count: int, goal: Goal) -> list[Reading]:

@@ -22,6 +22,8 @@ _LAYER = 0.1  # the ends of a sample are this share of its depth, or of a period
 _MOST_LAYERS = 20
 #: A closed Dirac cone leaks half a quantum in each e-fold of the distance.
 _FLAT_LEAK = _LAYER / 2
+#: At a point of high symmetry, the terms of all images of a site add up.
+_IMAGES = 3
 _DISC_MODE = 2.405  # the wave number of a disc's lowest mode, times its radius
 _PATCHES = 4
 
@@ -100,7 +102,7 @@ class Reach:
     the size are those between a region and an edge, or half a period apart, and their
     weight is the *leak*, 2π Σ |rᵢ − rₖ|² |Pᵢₖ|² / area. It is read from P applied to
     `sources`, which are columns, at a few `rows`. A map takes the leak of the typical
-    site, which a domain wall does not change.
+    group of eight, which a domain wall does not change.
     """
 
     def __init__(self, sample: Sample, regions: Regions, quantum: float) -> None:
@@ -121,6 +123,9 @@ class Reach:
             means = (means / (means @ regions.cells)[:, None])[:, owners]
             odds = (means / means.sum(axis=1, keepdims=True)).mean(axis=0)
             drawn, shares = probes.drawn(odds, rng)
+            x, y = view.positions[owners[drawn]].T[[0, -1]]
+            order = np.lexsort((y, x.argsort().argsort() * _PATCHES // len(x)))
+            drawn, shares = drawn[order], shares[order]  # neighbours follow each other
             is_small = len(owners) < 4096 and not len(self._periods)
             self._lanes = _PATCHES * (1 + is_small)
             sources += [(view.depth <= _LAYER * view.depth.max())[owners]] * self._lanes
@@ -134,7 +139,7 @@ class Reach:
             odds = regions.core / regions.core.sum()
             centres = layout.positions[rng.choice(len(odds), _PATCHES, p=odds)]
             steps = layout.positions - centres[:, None]
-            patches = (steps**2).sum(axis=2) <= (1.5 * regions.spacing) ** 2
+            patches = (steps**2).sum(axis=2) <= (1.49 * regions.spacing) ** 2
             # A long torus is read near each patch, as its short period matters.
             squares = (minimum_image(steps, self._periods) ** 2).sum(axis=2)
             odds = (squares + self._periods[0] @ self._periods[0]) ** -2.0
@@ -158,7 +163,8 @@ class Reach:
 
     def joined(self, entries: np.ndarray) -> np.ndarray:
         """Turn entries (..., twists, rows, sources) into those of the larger torus."""
-        return (entries * self._layer(entries.shape[-3])[0]).sum(axis=-3)
+        factors = self._layer(entries.shape[-3])[0].astype(np.complex64)
+        return (entries * factors).sum(axis=-3, dtype=np.complex64)
 
     def __call__(self, entries: np.ndarray, count: int, weighted: Any = None) -> Leaks:
         """Return the leaks, given `joined` entries of P over `count` twists.
@@ -170,7 +176,10 @@ class Reach:
         edges, around = leaks = self._leaks(entries, count)
         ratio = edges[..., -1:] / np.fmax(edges[..., -2:-1], 1e-300)
         shares = np.fmax(1 - ratio, 1 / _MOST_LAYERS)
-        shares = shares, np.fmax(1 - around / (_FLAT_LEAK * self._quantum), _LAYER)
+        shares = (
+            shares,
+            np.fmax((1 - around / (_FLAT_LEAK * self._quantum)) / _IMAGES, _LAYER),
+        )
         units = [self._unit] * 2
         if weighted is not None:
             pairs = zip(self._leaks(weighted, count), leaks, strict=True)
@@ -185,9 +194,12 @@ class Reach:
         squares, rows = abs(entries).astype(float) ** 2, self._edges.shape[1]
         terms = squares[..., None, :rows, : self._lanes].sum(axis=-1) * self._edges
         if self._is_local and rows:
-            inside = (self._edges > 0) | ~self._edges.any(axis=1, keepdims=True)
-            typical = np.nanmedian(np.where(inside, terms, np.nan), -1, keepdims=True)
-            terms = typical * inside
+            own, whole = (
+                a.reshape(*a.shape[:-1], -1, 8).sum(-1) for a in (terms, self._edges)
+            )
+            means = np.where(whole > 0, own / np.fmax(whole, 1e-300), np.nan)
+            means[..., ~whole.any(axis=1), :] = 0
+            terms = np.nanmedian(means, -1, keepdims=True) * whole
         around = squares[..., rows:, self._lanes :] * self._layer(count)[1]
         return Leaks(terms.sum(axis=-1), around.sum(axis=(-2, -1)))
 
@@ -207,7 +219,10 @@ class Reach:
                 steps = self._steps[:, :, None] + cells @ self._periods
                 dual = np.linalg.pinv(periods)
                 thickness = np.linalg.norm(dual, axis=0) * self._spacing
-                far = abs(steps @ dual % 1 - 1 / 2) < np.maximum(_LAYER / 2, thickness)
+                far = (
+                    abs(steps @ dual % 1 - 1 / 2)
+                    < np.maximum(_LAYER / 2, thickness) - 1e-6
+                )
                 far = far.any(axis=-1)
                 images = (far * rng.random(far.shape)).argmax(axis=-1)
                 steps = self._steps + cells[images] @ self._periods

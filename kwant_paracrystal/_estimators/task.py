@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from .._sample import Sample, layout_of
 from .._support import checks, machine
 from . import probes
 from .flow import Flow
-from .gaps import MAX_MOMENTS, Survey
+from .gaps import MAX_MOMENTS, NUM_SPOTS, Survey, deepest, spots
 from .options import Expansion, rms_speed
 from .refine import Method, Reading, goal_for, refine
 from .regions import Regions
@@ -21,6 +21,7 @@ from .size import Leaks, Reach, within_bounds
 #: The vectors of a fixed expansion, for each orbital of a site up to four.
 FIXED_VECTORS = 64
 _SINGLE_TOLERANCE = 1e-3  # thirty times the rounding of the longest expansion
+_CHUNK = 16  # orders at a time
 _PILOT_VECTORS = 4  # a gap is empty for any vector, so a few are enough
 
 
@@ -121,31 +122,48 @@ class Pilot:
     """
 
     def __init__(self, task: Task, twists: int) -> None:
-        regions, engine = task.regions, task.twisted(*range(twists))
-        self.reach, self.twists, self._engine = task.reach, twists, engine
-        self._regions = regions
-        self._flow: Flow | None = None
-        self._terms, count = np.empty(0), max(1, _PILOT_VECTORS // twists)
-        vectors = probes.phases(np.random.default_rng(0), count * engine.size)
-        amplitudes = np.tile(
-            np.repeat(np.sqrt(regions.core), task.layout.norbs), twists
+        self.reach, self.twists = task.reach, twists
+        self._task, self._engine = task, task.twisted(*range(twists))
+        sources, self._flow = self.reach.sources, cast(Flow | None, None)
+        rows = self.reach.rows + len(sources) * np.c_[:twists]
+        self._entries = self._engine.recursion(np.tile(sources.T, twists)).entries(
+            rows, _CHUNK
         )
+        self._terms = np.empty((0, rows.shape[1], sources.shape[1]), np.complex64)
+        own = np.repeat(np.sqrt(task.regions.core), task.layout.norbs)
+        count = max(1, _PILOT_VECTORS // twists)
+        self.survey = self._survey(np.array([own] * count), MAX_MOMENTS)
+
+    @functools.cached_property
+    def typical(self) -> Survey:
+        """The survey of the typical spot in that region."""
+        task, regions = self._task, self._task.regions
+        anchors = probes.drawn(regions.core, np.random.default_rng(0), NUM_SPOTS)[0]
+        every, area = np.arange(task.engine.size), regions.core @ regions.cells
+        vectors = spots(regions.view, anchors, area, every)
+        return self._survey(vectors, deepest(task.goal, len(task.x)), is_spot=True)
+
+    def _survey(
+        self, amplitudes: np.ndarray, most: int, is_spot: bool = False
+    ) -> Survey:
+        task, regions = self._task, self._task.regions
         area, width = regions.core @ regions.cells, np.ptp(regions.view.positions, 0)
-        self.survey = Survey(
-            engine,
-            vectors.reshape(count, -1) * amplitudes,
-            twists * area / regions.thickness,
-            rms_speed(task.sample) / engine.half_width,
-            (regions.spacing, max(twists * width.max() / 2, regions.spacing)),
+        return Survey(
+            self._engine,
+            np.tile(amplitudes, self.twists),
+            self.twists * area / regions.thickness,
+            rms_speed(task.sample) / task.engine.half_width,
+            (regions.spacing, max(self.twists * width.max() / 2, regions.spacing)),
             task.goal.allowed,
-            8 * task.fixed_order or MAX_MOMENTS,
+            8 * task.fixed_order or most,
             regions.shapes.sizes[0] / area,
+            is_spot,
         )
 
     def flow(self, axes: np.ndarray, order: int) -> Flow:
         """Return the measure of σxx, for at least this order."""
         if not self._flow or self._flow.order < order:
-            self._flow = Flow(self._engine, self._regions, axes, order)
+            self._flow = Flow(self._engine, self._task.regions, axes, order)
         return self._flow
 
     def leaks(self, *rows: np.ndarray) -> Leaks:
@@ -156,16 +174,14 @@ class Pilot:
 
     def terms(self, order: int) -> np.ndarray:
         """Return at least `order` polynomials, with the entries that `Reach` reads."""
-        if len(self._terms) < order:
-            reach, engine = self.reach, self._engine
-            rows = reach.rows + len(reach.sources) * np.c_[: self.twists]
-            engine.threads.extend(reach.sources.shape[1] * order)
-            history = engine.history(np.tile(reach.sources, (self.twists, 1)), order)
-            parts = [reach.joined(terms[:, rows]) for terms in history]
-            self._terms = np.concatenate(parts, dtype=np.complex64)
+        parts, lanes = [self._terms], self.reach.sources.shape[1]
+        while sum(map(len, parts)) < order:
+            self._engine.threads.extend(lanes * _CHUNK)
+            parts.append(self.reach.joined(next(self._entries)))
+        self._terms = np.concatenate(parts) if parts[1:] else self._terms
         return self._terms
 
     def finish(self) -> None:
         """Look no closer from now on, so that no engine is needed any more."""
         self.survey.finish()
-        del self._engine, self._regions
+        del self._engine, self._task, self._entries

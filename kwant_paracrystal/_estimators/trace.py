@@ -92,7 +92,7 @@ class Trace(Method):
         found = judge(sums, repeats, self._sight(effort, levels))
         if task.regions.shapes.is_closed:
             # The noise of two probes is spread between them, so it moves a wave less.
-            factor = np.exp(np.pi**2 / 4 * self.crowding(effort.vectors))
+            factor = np.exp(np.pi**2 / 4 * self.crowding(effort))
             found = found._replace(probes=found.probes * factor)
         return self._completed(found.split(), levels, effort)
 
@@ -135,9 +135,9 @@ class Trace(Method):
         """Tell whether so many vectors give each orbital its own."""
         return count >= self._needed
 
-    def crowding(self, count: int) -> float:
-        """Return the share of the region that one probe of so many vectors covers."""
-        return min(count / self._needed, 1 / 2)
+    def crowding(self, effort: Effort) -> float:
+        """Return the share of a torus between two probes, or that P reaches over."""
+        return min(effort.vectors / self._needed + (1 - 1 / effort.twists) / 4, 1 / 2)
 
     def repeats_pay(self, count: int) -> bool:
         """Tell whether it is worth knowing how much of the noise is the probes'."""
@@ -273,7 +273,7 @@ class Sampling(Trace):
         is_narrow = step.is_sharp and not step.t and step.order > 2 * FIRST_ORDER
         return found if is_narrow and task.regions.is_default else None
 
-    def crowding(self, count: int) -> float:
+    def crowding(self, effort: Effort) -> float:
         return 0
 
     def repeats_pay(self, count: int) -> bool:

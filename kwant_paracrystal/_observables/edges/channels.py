@@ -58,7 +58,7 @@ def edge_channels(
         regions with different Chern numbers. By default three cuts are compared.
     depth : float, optional
         The length of those three, which must exceed the width of the edge states. By
-        default as deep as the sample allows: 32 site spacings, or more if that helps.
+        default 16 or 32 site spacings, as the gap asks, and more if that helps.
     window : (low, high), optional
         Energies around `energy` that f is to fill, in place of the measured gap.
     tolerance : float, optional

@@ -11,9 +11,18 @@ from scipy.spatial import KDTree
 from ..._engine import Chebyshev, dampings
 from ..._engine.bounds import gershgorin
 from ..._engine.threads import Threads
-from ..._estimators import probes
 from ..._estimators.exact import eigenstates, price
-from ..._estimators.gaps import FIRST_ORDER, GAIN, MAX_MOMENTS, Gap, Survey, stated_gap
+from ..._estimators.gaps import (
+    FIRST_ORDER,
+    GAIN,
+    MAX_MOMENTS,
+    NUM_SPOTS,
+    Gap,
+    Survey,
+    deepest,
+    spots,
+    stated_gap,
+)
 from ..._estimators.options import Expansion, rms_speed
 from ..._estimators.refine import Effort, Method, Reading, goal_for, remainder
 from ..._estimators.regions import Regions
@@ -27,15 +36,14 @@ from .boundaries import Cut, distances, far_apart, offsets
 _NUM_CUTS, _SEGMENTS = 3, 10
 _DEEP_SHARE = 0.45  # of a cut: it may start anywhere in this part
 _NEAR = 2  # segments: the states on these stand for those at a start
-_FIRST_REACH = 32  # site spacings: the depth of the cuts, and the radius of the crop
-_SPOTS = 8  # they fill one block of the engine
-_SPOT = 1.3  # site spacings: a site and its neighbours, so every sublattice and layer
+_FIRST_REACH = 16  # site spacings: the depth of the cuts, and the radius of the crop
 _SHIFTS = np.pi / 2 * np.array([0, -1, 1])  # of a window, times its order
 
 
 class CutCurrents(Method):
     """ν = 2π Tr[f(H) I], for a window f in the gap. Its margin lengthens the cuts.
 
+    Its vectors count the cuts, of which there is only one if three cost too much.
     Energies are angles here, x = cos θ, in which a window has one shape everywhere.
     """
 
@@ -59,43 +67,47 @@ class CutCurrents(Method):
         self.speed = rms_speed(sample) / engine.half_width
         self.fixed = expansion.order(engine) if expansion.fixes_order else 0
         self._x = engine.scaled(energies.ravel())
-        # The search for narrow gaps is shared, as the driver's budget is.
-        share = 1 if self.goal.insists else math.isqrt(max(energies.size, 1))
-        self.most = max(MAX_MOMENTS // share, 8 * FIRST_ORDER)
+        self.most = self.fixed or deepest(self.goal, energies.size)
         self._ends = engine.scaled(gershgorin(sample.hamiltonian))
         self._stated = window and stated_gap(engine, window, self.beta)
-        self._patch = functools.cache(lambda margin: _Patch(self, margin))
+        depth = max(self.view.depth.max() / self.view.spacing / _FIRST_REACH, 1)
+        self._widest = 1 << math.ceil(math.log2(depth) - 1e-6)
+        self._patch = functools.cache(functools.partial(_Patch, self))
         self._reading = functools.cache(self._read)
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
-        margin = effort.margin if effort else 1
-        if _FIRST_REACH * margin / 2 >= max(
-            self.view.depth.max() / self.view.spacing, 1
-        ):
-            margin = max(1, margin // 2)
-        gap, most = self._gap(level, margin), self.fixed or 2 * MAX_MOMENTS
+        """The first cuts are short if the gap lets states decay four times on them."""
+        gap, most = (
+            self._gap(level, effort.margin if effort else 1),
+            self.fixed or 2 * MAX_MOMENTS,
+        )
+        decay = self.speed * gap.order / self.beta / self.view.spacing if gap else 0
+        margin = min(
+            effort.margin if effort else 1 + (4 * decay > _FIRST_REACH), self._widest
+        )
         # A window is the square of a step's peak, which takes twice its moments.
         order = 2 * gap.order if gap else 2 * FIRST_ORDER
-        if gap and effort and self.kernel and not self._stated:  # it converges slowly
+        if gap and effort and not self._stated:
             order = max(order, effort.order)
-        return Effort(min(order, most), margin=margin)
+        steps = min(order, most) * self._patch(margin, _NUM_CUTS).vectors.shape[1]
+        count = _NUM_CUTS if steps <= self.goal.budget else 1
+        return Effort(min(order, most), count, margin=margin)
 
     def cost(self, effort: Effort, levels: list[int]) -> float:
-        patch = self._patch(effort.margin)
+        patch = self._patch(effort.margin, effort.vectors)
         steps = patch.vectors.shape[1] * effort.order * (effort.order > patch.order)
         return min(steps * patch.engine.matrix.nnz, price(patch.engine.size))
 
     def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
-        self._patch(effort.margin).expand(effort.order)
+        self._patch(effort.margin, effort.vectors).expand(effort.order)
         readings = []
         for k in levels:
             gap, x = self._gap(k, effort.margin), self._x[k]
             if not self._ends[0] <= x <= self._ends[1]:  # no sample has states there
                 readings.append(Reading(0.0))
             elif gap:
-                found = self._reading(effort, gap.centre, gap.order)
-                # One window errs by a third of what the marker's three steps do.
-                readings.append(found._replace(edges=max(found.edges, gap.weight / 3)))
+                needed = max(gap.order, effort.order // 2 * (not self.kernel))
+                readings.append(self._reading(effort, gap.centre, needed))
             else:
                 found = self._reading(effort, x, 0)
                 readings.append(
@@ -108,9 +120,13 @@ class CutCurrents(Method):
                 )
         return readings
 
+    def _survey(self, margin: int) -> Survey:
+        """Short cuts would take the tails of wide edge states for a band."""
+        return self._patch(min(max(margin, 2), self._widest), _NUM_CUTS).survey
+
     def _gap(self, level: int, margin: int) -> Gap | None:
         """Beyond the spectrum, a larger sample may have states: stay at the level."""
-        x, survey = self._x[level], self._patch(margin).survey
+        x, survey = self._x[level], self._survey(margin)
         gap = self._stated or survey.gap(x, loosely=True)
         if gap and gap.is_outside:
             return gap._replace(centre=x, order=gap.own_order)
@@ -118,7 +134,10 @@ class CutCurrents(Method):
 
     def _read(self, effort: Effort, x: float, needed: int) -> Reading:
         """Widen the window, to hold more of the edge's levels, while that helps."""
-        patch, angle = self._patch(effort.margin), math.acos(np.clip(x, -1, 1))
+        patch, angle = (
+            self._patch(effort.margin, effort.vectors),
+            math.acos(np.clip(x, -1, 1)),
+        )
         half_width = self.beta / (needed or effort.order)
         count = (
             1
@@ -135,16 +154,19 @@ class CutCurrents(Method):
             is_lost = reading.moments * half_width < LEAST_BETA
             if found and (is_lost or reading.error > 4 * min(r.error for r in found)):
                 break
-            if self._stated:
-                is_lost |= not patch.survey.is_open(x, needed)
             found.append(reading._replace(is_lost=is_lost))
         # The least of several errors is too small by chance, so heed its neighbours.
         best = int(np.argmin([reading.error for reading in found]))
         near = [reading.value for reading in found[max(0, best - 1) : best + 2]]
         across = patch.across(Step(x, 0, needed, self.beta)) if needed else 0
+        # States within it, beside those at its rim that a shift shows. A window errs
+        # by a third of what the marker's three steps do.
+        weight = self._survey(effort.margin).weight(x, 2 * needed) / 3 if needed else 0
         return found[best]._replace(
             edges=max(found[best].edges, across),
-            order=max(found[best].order, np.ptp(near) / 2, self.allowed / GAIN),
+            order=max(found[best].order, np.ptp(near) / 2, weight, self.allowed / GAIN),
+            is_sharp=weight <= self.allowed,
+            is_lost=found[best].is_lost or weight > 1 / 6,
         )
 
     def _damping(self, order: int, most: int, half_width: float) -> np.ndarray:
@@ -165,7 +187,7 @@ class CutCurrents(Method):
 class _Patch:
     """Cuts of one length, in a sample that is cropped around them."""
 
-    def __init__(self, method: CutCurrents, margin: int) -> None:
+    def __init__(self, method: CutCurrents, margin: int, count: int) -> None:
         sample, view, (boundary, start, depth) = (
             method.sample,
             method.view,
@@ -173,7 +195,7 @@ class _Patch:
         )
         radius, self._speed = _FIRST_REACH * margin * view.spacing, method.speed
         if start is None:
-            starts = boundaries.cut_starts(view, boundary, depth or radius, _NUM_CUTS)
+            starts = boundaries.cut_starts(view, boundary, depth or radius, count)
         self._cuts = cuts = [
             boundaries.cut_to(view, boundary, point)
             for point in (starts if start is None else [start])
@@ -193,42 +215,44 @@ class _Patch:
         sites = np.union1d(owners[self._bonds.orbitals], np.flatnonzero(deep))
         kept = _surroundings(view, sites, radius)
         self._perimeter = boundaries.perimeter(view, boundary)
-        self._reach, layout = None, layout_of(sample)
         if len(kept) < len(owners):  # cropping closes the boundary early
             self._perimeter = min(self._perimeter, 2 * np.pi * radius)
-        else:
-            regions = Regions(layout, np.flatnonzero(deep), layout.plane, "area")
-            self._reach = Reach(sample, regions, 1.0)
+        self._parts = sample, kept, deep
         self.vectors, self.order = self._bonds.vectors[kept], 0
         self.engine = method.engine.alike(
             sample.hamiltonian[kept][:, kept], method.threads
         )
 
-        # A state that is bound to an impurity adds nothing unless it circles the start
-        # of a cut. So a gap is one of the typical spot, and not of the mean.
-        anchors = far_apart(view, np.flatnonzero(deep), _SPOTS - 1)[0]
-        spots = np.array(
-            [distances(view, p) < _SPOT * view.spacing for p in view.positions[anchors]]
-        )
-        edge = view.depth < _SPOT * view.spacing
-        edge &= np.bincount(owners[kept], minlength=len(edge)) > 0
-        spots = np.vstack([spots, edge if edge.any() else spots[0]])
+        anchors = far_apart(view, np.flatnonzero(deep), NUM_SPOTS)[0]
         area = view.cells[view.depth > view.depth.max() / 3].sum() or view.cells.sum()
-        vectors = np.sqrt(spots * area / (spots @ view.cells)[:, None])[:, owners[kept]]
-        vectors = vectors * probes.phases(np.random.default_rng(0), len(kept))
+        vectors = spots(view, anchors, area, kept)
         longest = max(view.spacing, *(cut.depth for cut in cuts))
         self.survey = Survey(
             *(self.engine, vectors, area, method.speed, (view.spacing, longest)),
-            *(method.allowed, method.fixed or method.most, 1, True),
+            *(method.allowed, method.most, 1, True),
         )
+
+    @functools.cached_property
+    def _reach(self) -> Reach:
+        (sample, kept, deep), layout = self._parts, layout_of(self._parts[0])
+        sites = np.unique(orbital_sites(sample)[kept])
+        if len(sites) < len(deep):
+            sample = Sample(
+                self.engine.matrix,
+                layout.positions[sites],
+                norbs=layout.norbs[sites],
+                periods=layout.periods,
+                hole_size=layout.hole_size,
+            )
+        where = np.flatnonzero(deep[sites])
+        return Reach(sample, Regions(layout_of(sample), where, layout.plane, "area"), 1)
 
     def across(self, step: Step) -> float:
         """Return what states may take that reach the cuts' starts and the far edge."""
-        if (reach := self._reach) is None:
-            return 0.0
+        reach = self._reach
         self.engine.threads.extend(reach.sources.shape[1] * step.order)
         entries = self.engine.apply(step.filling, reach.sources)[reach.rows]
-        return min(float(reach(entries, 1).edges[0]), 1) ** 2 / 2
+        return min(float(reach(entries, 1).edges[0]), 1) ** 2
 
     def expand(self, order: int) -> None:
         """Compute the moments of the current and of the states, for each start."""
@@ -245,13 +269,13 @@ class _Patch:
         # I = Σ |h| (|+⟩⟨+| − |−⟩⟨−|), and H = half_width × x.
         flow = (forward - backward) * (bonds.sizes / engine.half_width)[:, None]
         self._moments, self.order = [], order
-        for index, count in enumerate(self._num_starts):
+        for index in range(len(self._cuts)):
             own = bonds.cuts == index
-            after = bonds.segments[own] - np.arange(count + 4)[:, None]
+            after = bonds.segments[own] - np.arange(_SEGMENTS + 1)[:, None]
             beyond = after >= 0
             # A start in a void has the states of the segments that follow it.
             first = np.where(beyond, after, _SEGMENTS).min(axis=1, initial=_SEGMENTS)
-            near = (beyond & (after < first[:, None] + _NEAR))[:count]
+            near = beyond & (after < first[:, None] + _NEAR)
             local = near @ (forward + backward)[own] / near.sum(axis=1)[:, None].clip(1)
             self._moments.append((beyond @ flow[own], local))
 
@@ -285,15 +309,15 @@ class _Patch:
         series = np.cos(angles[:, None] * n) * windows * (2 - (n == 0))
         series /= (series[:, ::2] @ (2 / (1 - n[::2] ** 2.0)))[:, None]  # ∫ f(x) dx = 1
         rows = []
-        for flow, local in self._moments:
+        for count, (flow, local) in zip(self._num_starts, self._moments, strict=True):
             counts = 2 * np.pi * flow[:, :order] @ series.T
-            start = abs(local[:, :order] @ series[:3].T).sum(axis=1).argmin()
+            states = abs(local[:, :order] @ series[:3].T).sum(axis=1)
+            start = states[:count].argmin()
             value, *shifted, half, quarter = counts[start]
-            moved = np.array([*shifted, counts[start + 1, 0]]) - value
+            moved = np.r_[shifted, counts[max(start - 1, 0) : start + 2, 0]] - value
             rest = remainder(abs(value - half), abs(half - quarter), True)
-            # What lies deeper than the start, from this edge and from the opposite one.
-            last, before = abs(np.diff(counts[start : start + 5 : 2, 0]))
-            deeper = 2 * remainder(last, before, True)
+            # The tails that lie behind the start, of this edge and the opposite one.
+            deeper = 2 * abs(value) * states[start] / states.max(initial=1e-300)
             rows.append((value, rest, max(deeper, abs(moved).max())))
         values, rests, drifts = np.transpose(rows)
         weights = _weights(values, np.hypot(rests, drifts))
@@ -323,7 +347,7 @@ def _surroundings(view: Layout, sites: np.ndarray, radius: float) -> np.ndarray:
     In a gap, a sample that is cropped so far away looks the same from `sites`.
     """
     near = np.zeros(len(view.norbs), bool)
-    anchors, nearest = far_apart(view, sites, _SPOTS)
+    anchors, nearest = far_apart(view, sites, NUM_SPOTS)
     for index, anchor in enumerate(anchors):  # each group lies within one image
         points = offsets(view, view.positions[anchor]) / view.spacing
         own, reach = points[sites[nearest == index]], radius / view.spacing + 1e-4

@@ -110,17 +110,23 @@ class Magnetization(FieldSlope):
     def ripple(self, step: Step, twists: int) -> float:
         """Landau levels that no rung resolves make M swing by up to about a hopping."""
         if step.is_sharp or abs(step.x) >= 1:
-            return step.ripple
+            return super().ripple(step, twists)
         return self.task.pilot(twists).survey.hidden(step.x, step.order)
 
     def keys(self, step: Step, level: int) -> list[Hashable]:
         return [(rung, self.task.x[level]) for rung in step.rungs]
 
     def series(self, key: Any) -> np.ndarray:
-        """Within a gap, Ω falls by the filled states times the rise of the level."""
+        """Within a gap, Ω falls by the filled states times the rise of the level.
+
+        That counts from the step's centroid, which a window moves towards the middle.
+        """
         step, x = key
-        terms = stacked([chebint(step.filling)[:-1], step.filling])
-        return self.task.engine.half_width * np.array([-1, x - step.x]) @ terms
+        integral, centre = chebint(step.filling, lbnd=-1), step.x
+        if step.is_sharp and not (step.t or step.is_trivial):
+            centre = integral.sum() - 1
+        terms = stacked([integral[:-1], step.filling])
+        return self.task.engine.half_width * np.array([-1, x - centre]) @ terms
 
     def function(self, states: Eigenstates, level: int) -> tuple[Any, Any, Any]:
         mu, t = self.task.energies.flat[level], self.task.temperatures.flat[level]

@@ -73,8 +73,9 @@ class Curvature(Equation):
         self._commutators = functools.lru_cache(1)(self._commutators_of)
 
     def keys(self, step: Step, level: int) -> list[Product]:
-        keys, count = self.products_of(step), self.is_map * (2 - step.is_sharp)
-        return keys + [key._replace(is_weight=True) for key in keys[:count]]
+        """A map has the weights too. In a gap they tell more than the lower rungs."""
+        keys = self.products_of(step)[: 1 if self.is_map and step.is_sharp else 3]
+        return keys + [key._replace(is_weight=True) for key in keys[:2] * self.is_map]
 
     def products_of(self, step: Step) -> list[Product]:
         """Return the products for the three rungs of a step."""

@@ -84,10 +84,11 @@ class SiteMarkers(Equation):
                     left, right = (
                         engine.moments(each * p_r, step.order) for each in (z.conj(), z)
                     )
-                    found.append(np.pi * (left - right) @ step.filling)
+                    both = (left - right) @ step.filling, (left + right) @ step.peak
+                    found.append(np.pi * np.array(both))
             return found
 
-        values = np.hstack(list(engine.map(job, engine.batches(len(self.orbitals)))))
+        values = np.dstack(list(engine.map(job, engine.batches(len(self.orbitals)))))
         return dict(
             zip(steps, self.layout.sum_orbitals(values, self._sites), strict=True)
         )
@@ -130,7 +131,7 @@ class SiteMarkers(Equation):
         cutting = [step for step in dict.fromkeys(steps) if not step.is_trivial]
         with engine.running("Chern marker", 0, expansion.progress):
             found = self.sums(engine, cutting) if cutting else {}
-        return [found.get(step, np.zeros(self.size)) for step in steps]
+        return [found.get(step, np.zeros((1, self.size)))[0] for step in steps]
 
 
 class Action(SiteMarkers):
@@ -170,7 +171,7 @@ class Action(SiteMarkers):
 
             return self._action(lambda v: engine.apply(p, v), both)
 
-        return {step: action(step.filling) for step in keys}
+        return {step: np.outer([1, 0], action(step.filling)) for step in keys}
 
     def exact(self, states: Eigenstates, level: int, rows: np.ndarray) -> np.ndarray:
         task, u = self.task, states.vectors

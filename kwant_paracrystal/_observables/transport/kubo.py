@@ -137,8 +137,9 @@ class Response:
             chooses=equation.accelerate and bool(len(task.x)),
             fall=16 if equation.is_flat and not spectra else 4,
         )
+        # Its window is as wide as that of a step of half the order.
         has_flow = equation.is_quantised and equation.has_sea and not spectra
-        self.flow = has_flow and self.pilot.flow(equation.axes, effort.order)
+        self.flow = has_flow and self.pilot.flow(equation.axes, effort.order // 2 + 2)
         digits = np.finfo(np.float32 if spectra else engine.dtype).eps
         self.rounding = 3 * digits * np.sqrt(effort.order) + 1e-4 * equation.is_flat
 
@@ -173,7 +174,7 @@ class Response:
             [k and thermal_order(k, goal.fineness) <= order for k in t], bool
         )
         is_gap = (survey.least_order(x) <= order) & ~is_blurred & ~is_sampled
-        flow = self.flow(x, order) * goal.quantum * ~is_warm if self.flow else 0
+        flow = self.flow(x, order // 2) * goal.quantum * ~is_warm if self.flow else 0
         sight = Sight(
             leaks, is_warm | is_gap, is_sampled, self.is_quantised & ~is_warm, flow
         )
@@ -273,7 +274,9 @@ class ExactKubo(Exact):
             states = [
                 sum(s.states(gaps, own.width) for s in spectra) for own in octaves[0]
             ]
-            finer = top + np.count_nonzero(np.max(states, 1, initial=0)[top:-1] > 1)
+            finer = top + int(
+                np.count_nonzero(np.max(states, 1, initial=0)[top:-1] > 1)
+            )
             found = reading(finer) if finer > top else found
         return found.split()
 
