@@ -33,8 +33,8 @@ class Flow:
         density = weights.sum() / copies / regions.shapes.sizes[0] * regions.thickness
         self._terms = (np.concatenate(terms) * np.sqrt(density)).astype(np.complex64)
 
-    def __call__(self, x: np.ndarray, order: int) -> np.ndarray:
-        """Return the quanta by which the value at each level may miss its plateau.
+    def __call__(self, x: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """Return the quanta by which each level may miss its plateau, and the metals.
 
         Localised states add a part that halves in a doubling, and in a metal σxx
         doubles. What stays is that of a transition, or of a gap too narrow to show.
@@ -43,7 +43,7 @@ class Flow:
         is_metal = (fine > np.sqrt(2) * coarse) | (fine > _METAL)
         cones = np.clip(2 * fine - coarse, 0, fine) * ~is_metal / _CONE
         semicircle = 1 - np.sqrt(1 - np.minimum(cones, 1) ** 2)
-        return np.clip(cones, 1, 2) * semicircle / 2 * (abs(x) < 1)
+        return np.clip(cones, 1, 2) * semicircle / 2 * (abs(x) < 1), is_metal
 
     def _conductivity(self, x: np.ndarray, order: int) -> np.ndarray:
         n = np.arange(order)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._support import machine
-from .._support.estimate import Estimate
+from .._support.estimate import Estimate, student
 from . import probes
 from .equation import Equation
 from .exact import Eigenstates, Exact
@@ -135,7 +135,7 @@ class Map(Trace):
         """Return each site's noise, from two draws of a few colours."""
         if self.is_exact(count):
             return [0.0] * len(keys)
-        squares = self.redrawn(keys, count, _REPEATED).T ** 2
+        squares = (student(_REPEATED) * self.redrawn(keys, count, _REPEATED).T) ** 2
         return list(np.sqrt(self._smoothed(squares, 4 + count // (2 * _REPEATED)).T))
 
     def _smoothed(self, values: np.ndarray, steps: int) -> np.ndarray:

@@ -25,6 +25,7 @@ class Sight(NamedTuple):
     is_quantised: Any
     flow: Any = 0.0
     """What conducting states may still add."""
+    is_metal: Any = False
 
 
 class Judge(NamedTuple):
@@ -62,7 +63,7 @@ class Judge(NamedTuple):
             is_integer = sight.is_sharp & sight.is_quantised & ~sight.is_sampled
             rounded = np.minimum(region, self.quantum * np.sqrt(odds))
             region = np.where(is_integer[:, None], rounded, region)
-        order = self._order(mean, noise, sharp)
+        order = self._order(mean, noise, sharp, np.reshape(sight.is_metal, (-1, 1)))
         twists = self._twists(each[..., 0, :], errors, probed > 0, sight)
 
         # A region's own noise is too uncertain to choose by, so scale the widest's.
@@ -90,7 +91,9 @@ class Judge(NamedTuple):
             is_lost=grows & (abs(half) > 2 * abs(quarter)) & ~sight.is_sharp,
         )
 
-    def _order(self, mean: np.ndarray, noise: np.ndarray, sharp: np.ndarray) -> Any:
+    def _order(
+        self, mean: np.ndarray, noise: np.ndarray, sharp: np.ndarray, is_metal: Any
+    ) -> Any:
         changes = -np.diff(mean, axis=1)
         chance = np.nan_to_num(self.shapes.noise(changes), posinf=0) * ~sharp[:, None]
         last, before = np.sqrt((changes[..., 0] ** 2 - chance**2).clip(0)).swapaxes(
@@ -100,6 +103,8 @@ class Judge(NamedTuple):
         # of both, so the noise over that of the change counts the changes to come.
         to_come = np.fmin(noise / np.fmax(chance[:, 0], 1e-300), _SLOWEST) * ~sharp
         slow = np.fmin(last * to_come, _SLOWEST * noise)
+        # Over the bands of a metal the series may turn round, and come back in full.
+        slow = np.maximum(slow, np.maximum(last, before / self.fall) * is_metal)
         return np.maximum(remainder(last, before, sharp, self.fall), slow)
 
     def _twists(self, own: Any, errors: Any, is_probed: Any, sight: Sight) -> Any:

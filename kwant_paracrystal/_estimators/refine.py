@@ -84,11 +84,10 @@ def remainder(last: Any, before: Any, is_sharp: Any, fall: float = 4) -> Any:
     """Sum the geometric series that two changes begin.
 
     Among states nothing falls faster than the window's first even moment, by `fall` in
-    a doubling, and the series may turn round. So there the last change counts in full.
+    a doubling, so a last change that is less than that has only passed through zero.
     """
     last = np.maximum(last, np.where(is_sharp, 0, before / fall))
-    rest = last**2 / np.fmax(before - last, np.fmax(last / _MOST_CHANGES, 1e-300))
-    return np.where(is_sharp, rest, np.maximum(rest, last))
+    return last**2 / np.fmax(before - last, np.fmax(last / _MOST_CHANGES, 1e-300))
 
 
 class Method:

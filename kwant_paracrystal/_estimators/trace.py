@@ -137,7 +137,8 @@ class Trace(Method):
 
     def crowding(self, effort: Effort) -> float:
         """Return the share of a torus between two probes, or that P reaches over."""
-        return min(effort.vectors / self._needed + (1 - 1 / effort.twists) / 4, 1 / 2)
+        twists = 1 if self.task.expansion.is_fixed else effort.twists
+        return min(effort.vectors / self._needed + (1 - 1 / twists) / 4, 1 / 2)
 
     def repeats_pay(self, count: int) -> bool:
         """Tell whether it is worth knowing how much of the noise is the probes'."""
@@ -176,9 +177,12 @@ class Trace(Method):
         is_quantised = np.array(
             [equation.is_quantised and not step.t for step in steps]
         )
-        flow = is_quantised & (is_sharp == 0) & (not equation.needs_gap)
-        if flow.any():
-            flow = flow * pilot.flow(equation.axes, effort.order)(own, effort.order)
+        flows, flow = (
+            is_quantised & (is_sharp == 0) & (not equation.needs_gap),
+            (0, False),
+        )
+        if flows.any():
+            flow = pilot.flow(equation.axes, effort.order)(own, effort.order)
         return Sight(
             equation.leaks(
                 pilot, [equation.probing(k, effort) for k in levels], levels
@@ -186,7 +190,8 @@ class Trace(Method):
             is_sharp == 1,
             pilot.survey.states(own, effort.order) >= MANY,
             is_quantised,
-            flow * self.task.quantum,
+            flows * flow[0] * self.task.quantum,
+            flows & flow[1],
         )
 
     def _completed(

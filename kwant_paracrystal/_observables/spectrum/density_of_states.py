@@ -73,7 +73,7 @@ class DensityOfStates:
             changes.append(np.sqrt(np.fmax(squares, 0)))
         noise = np.sqrt(self._variance(x, self._damping))
         noise = noise * student(max(1, self.num_vectors - 1))
-        bias = remainder(np.maximum(changes[0], changes[1] / 4), changes[1], True)
+        bias = remainder(changes[0], changes[1], False)
         if self._crystal:
             value, error = self._crystal.estimate(energy)
             bias = np.hypot(self(energy) - value, error)

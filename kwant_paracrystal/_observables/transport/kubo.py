@@ -28,6 +28,7 @@ from .bastin import EnergyGrid, MomentCurves, Spectrum, state_curves
 _FLAT_TOP_MOMENTS = 384
 _VECTORS = 48  # for each orbital of a site, or twice that for a part of the sample
 _STEP_COST = 24  # plain steps for each order: two recursions, and their transforms
+_SMALL_TORUS = 5000  # entries, up to which a curve gets a second twist unasked
 _OCTAVES = 8  # of the broadening that one diagonalisation is evaluated at
 
 
@@ -174,9 +175,10 @@ class Response:
             [k and thermal_order(k, goal.fineness) <= order for k in t], bool
         )
         is_gap = (survey.least_order(x) <= order) & ~is_blurred & ~is_sampled
-        flow = self.flow(x, order // 2) * goal.quantum * ~is_warm if self.flow else 0
+        flow, is_metal = self.flow(x, order // 2) if self.flow else (0, False)
         sight = Sight(
-            leaks, is_warm | is_gap, is_sampled, self.is_quantised & ~is_warm, flow
+            *(leaks, is_warm | is_gap, is_sampled, self.is_quantised & ~is_warm),
+            *(flow * goal.quantum * ~is_warm, is_metal & ~is_warm & ~is_gap),
         )
         shape, repeats = (len(mu), len(self.curves), 3, -1, NUM_ROWS), self.repeats
         if repeats:
@@ -318,7 +320,8 @@ def response(
         else:
             usual = _FLAT_TOP_MOMENTS if chosen[0].equation.is_flat else DEFAULT_MOMENTS
             order = task.expansion.order(chosen[0].task.engine, usual)
-            found = chosen[0].response(Effort(order, chosen[0].base))
+            twists = 1 + (task.has_twists and task.step_cost <= _SMALL_TORUS)
+            found = chosen[0].response(Effort(order, chosen[0].base, twists))
         found.pilot.finish()
         return found
 
