@@ -67,6 +67,12 @@ def test_channels_on_every_boundary(size, keep, num_boundaries):
         kp.edge_channels(sample, -3, boundary=num_boundaries)
 
 
+def test_the_slope_keeps_its_plateau_past_bound_states():
+    found = kp.streda(landau(60), [-3.25, -2.6, -2.1, -1.75])
+    assert_allclose(found.value, [1, 1, 2, 2], atol=0.03)
+    assert found.error.max() < 0.03
+
+
 def test_states_bound_to_vacancies_do_not_count():
     sample = landau(40, keep=lambda x, y: np.random.default_rng(1).random(1600) > 0.02)
     assert_quantised(kp.edge_channels(sample, np.linspace(-3.2, -2.8, 21)), 1)

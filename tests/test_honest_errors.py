@@ -28,7 +28,7 @@ every_route = pytest.mark.parametrize("route", ROUTES, ids=lambda f: f.__name__)
 @every_route
 def test_an_energy_inside_a_band(route):
     in_gap, in_band = route(landau(26), [-3, -2.37]).error
-    assert in_band > 3 * in_gap
+    assert in_band > max(0.05, 3 * in_gap)
 
 
 @every_route

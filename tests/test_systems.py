@@ -172,7 +172,7 @@ INSULATORS = {  # a system, an energy in a gap, and the Chern number there
 @pytest.mark.parametrize("name", INSULATORS)
 def test_the_default_region_gives_the_chern_number(name):
     make, energy, expected = INSULATORS[name]
-    sample, options = make(), dict(rng=0, num_moments=256, num_vectors=192)
+    sample, options = make(), dict(rng=0, num_moments=256, num_vectors=48)
     number = kp.chern_number(sample, energy, **options)
     hall = kp.conductivity(sample, **options).estimate(energy)
     for found in (number, hall):

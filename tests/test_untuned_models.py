@@ -1,5 +1,6 @@
 """Kinds of models that are far from the paper's, with values that k-space gives."""
 
+import kwant
 import numpy as np
 import pytest
 from scipy import sparse
@@ -56,6 +57,89 @@ def test_a_gap_whose_states_span_the_torus(seed):
     """The probes' noise is then the same at all sites, so no wave shows it."""
     found = kp.chern_number(insulator(0.25, 10), 0, tolerance=0.02, rng=seed)
     assert_right(found, 1, 0.02)
+
+
+@pytest.mark.parametrize("route", [kp.chern_number, kp.streda, hall_conductivity])
+@pytest.mark.parametrize("k", [(0.13, 0.31), (0.4, 0.2)])
+def test_a_narrow_gap_between_the_twists(route, k):
+    """A constant vector potential moves the cone off every point of symmetry."""
+    hops = np.exp(1j * np.reshape(k, (2, 1, 1))) * [ALONG_X, ALONG_Y]
+    found = route(crystal(-1.9 * SZ, hops, (6, 6)), 0, tolerance=0.1)
+    assert_right(found, 1, 0.1)
+
+
+@pytest.mark.parametrize("route", [kp.chern_number, hall_conductivity])
+@pytest.mark.parametrize("order", [64, 128])
+def test_a_cone_whose_gap_no_rung_resolves(route, order):
+    """The value stays near a half at each of them."""
+    found = route(insulator(0.01, 48), 0, num_moments=order, num_vectors=16, rng=0)
+    assert abs(found.value - 1) > 0.3
+    assert_right(found, 1, 1.5)
+
+
+@pytest.mark.parametrize("energy", [-2.4, -2.35, -2.3, -1.5])
+def test_the_error_reaches_a_plateau_from_a_transition(energy):
+    lat = kp.Paracrystal(40, 0.2, periodic=True, rng=1)
+    options = dict(num_moments=256, num_vectors=16, rng=0)
+    found = kp.chern_number(kp.hofstadter_sample(lat, 0.1), energy, **options)
+    assert 0.1 < abs(found.value - round(found.value)) < 2 * found.error
+
+
+def test_a_core_level_on_a_site_of_its_own():
+    """It comes first, and P hardly leaves it."""
+    hops = [block_diag(0.1, block) for block in (ALONG_X, ALONG_Y)]
+    whole = crystal(block_diag(-4, -1.8 * SZ), hops, (8, 8))
+    points = whole.positions[:, None] + [[0.25, 0.25], [0, 0]]
+    sample = kp.Sample(
+        whole.hamiltonian,
+        points.reshape(-1, 2),
+        norbs=[1, 2] * 64,
+        periods=whole.periods,
+    )
+    assert_right(kp.chern_number(sample, 0, tolerance=0.02, rng=0), 1, 0.02)
+
+
+def test_a_map_sees_the_edges_past_idle_orbitals():
+    hops = [block_diag(block, 0, 0, 0) for block in (ALONG_X, ALONG_Y)]
+    box = crystal(block_diag(-1.96 * SZ, 3, -3, 4), hops, (11, 11), closed=False)
+    value, error = (part[60] for part in kp.chern_map(box, 0))
+    assert 0.3 < abs(value - 1) < 3 * error
+
+
+def test_the_channel_of_an_antidot_lattice():
+    """Its lowest gap is a thousandth of the spectrum."""
+    lat, syst = kwant.lattice.square(norbs=1), kwant.Builder()
+    points = np.ndindex(57, 57)
+    syst[(lat(x, y) for x, y in points if np.hypot(x % 7 - 3.5, y % 7 - 3.5) > 2.3)] = 0
+    syst[lat.neighbors()] = kp.peierls(-1)
+    sample = kp.Sample.from_system(syst.finalized(), params=dict(phi=1 / 147))
+    levels = sparse.linalg.eigsh(sample.hamiltonian, 30, sigma=-4)[0]
+    # The lowest of three minibands holds a third of the 49 inner pockets.
+    assert_right(kp.edge_channels(sample, np.sort(levels)[16]), 1, 0.3)
+
+
+def test_a_gap_between_the_levels_of_a_box_counts_no_channels():
+    """The first gap at this flux is narrow, and its edge states fill the box."""
+    box = kp.hofstadter_sample(kp.Paracrystal(22, 0), 2 / 5)
+    found = kp.edge_channels(box, np.linspace(-2.32, -2.19, 8))
+    assert (abs(found.value + 2) < 3 * found.error).all()
+
+
+def test_the_magnetization_is_exact_throughout_a_gap():
+    """Far from the middle of the spectrum, where a window moves its step."""
+    torus = kp.hofstadter_sample(kp.Paracrystal(12, 0, periodic=True), 1 / 4)
+    right = kp.magnetization(torus, -2, tolerance=1e-6)
+    found = kp.magnetization(torus, -2, num_moments=64, num_vectors=144)
+    assert abs(found.value - right.value) < min(3 * found.error, 1e-3)
+
+
+@pytest.mark.parametrize("energy", [1.4, 1.8, 2.2])
+def test_the_error_of_a_density_covers_the_levels_of_a_small_torus(energy):
+    k = 2 * np.pi * (np.indices((900, 900)) + 0.5) / 900
+    band = np.linalg.norm([*np.sin(k), np.cos(k).sum(axis=0) - 1.5], axis=0)
+    expected = np.mean(abs(band - energy) < 0.02) / 0.04
+    found = kp.dos(insulator(1, 8), rng=0).estimate(energy)
+    assert_right(found, expected, 3 * abs(found.value - expected) + 0.1)
 
 
 @pytest.mark.parametrize("route", [kp.chern_number, kp.streda, kp.edge_channels])

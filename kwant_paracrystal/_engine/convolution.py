@@ -131,10 +131,8 @@ def _transform(x: np.ndarray, roots: np.ndarray, like: Any) -> None:
         length = q = size // 3
         half = simd.splat(-0.5, like)
         for j in range(q):
-            a, (b, c) = (
-                _get(x, j, like),
-                _butterfly(_get(x, j + q, like), _get(x, j + 2 * q, like)),
-            )
+            a = _get(x, j, like)
+            (b, c) = _butterfly(_get(x, j + q, like), _get(x, j + 2 * q, like))
             middle = simd.fma(half, b[0], a[0]), simd.fma(half, b[1], a[1])
             _put(x, j, _butterfly(a, b)[0])
             b, c = _butterfly(middle, _scaled(c, -(0.75**0.5) * 1j, like))

@@ -89,10 +89,8 @@ def _advance(
             for k in range(uint64(indptr[row]), uint64(indptr[row + uint64(1)])):
                 j = 4 * indices[k]
                 h = simd.splat(entries[k, 0], like), simd.splat(entries[k, 1], like)
-                dx, dy = (
-                    simd.splat(entries[k, 2], like),
-                    simd.splat(entries[k, 3], like),
-                )
+                dx = simd.splat(entries[k, 2], like)
+                dy = simd.splat(entries[k, 3], like)
                 tj, xj = simd.load(now, j, like), simd.load(now, j + 1, like)
                 yj, dj = simd.load(now, j + 2, like), simd.load(now, j + 3, like)
                 t = _plus(t, h, tj)

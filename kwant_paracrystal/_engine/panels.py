@@ -75,11 +75,9 @@ def stash(
             _transpose(omega, lanes, half)
             _transpose(psi, lanes, half)
             for pair in range(len(half) // 2):
-                out, re, im = (
-                    panel[pair, strip, first_order + n],
-                    2 * pair,
-                    2 * pair + 1,
-                )
+                out = panel[pair, strip, first_order + n]
+                re = 2 * pair
+                im = 2 * pair + 1
                 for line in range(0, 4 * STRIP_BYTES, 64):
                     simd.prefetch(out, panel.strides[1] + line)
                 negative = simd.sub(simd.splat(0.0, lanes), simd.load(omega, im, lanes))

@@ -41,11 +41,9 @@ def spread_colours(
     shape[:dimension] = np.clip(widths / radius, 1, 2**20)
     while shape.prod() * num_groups > 8 * size + 64:  # a sparse set: let cells overlap
         shape[shape.argmax()] = (shape.max() + 1) // 2
-    cells, padded, metric = (
-        np.zeros((size, 3), np.int64),
-        np.zeros((size, 3)),
-        np.eye(3),
-    )
+    cells = np.zeros((size, 3), np.int64)
+    padded = np.zeros((size, 3))
+    metric = np.eye(3)
     cells[:, :dimension] = place[order] * np.clip(widths // radius, 1, 2**20)
     padded[:, :dimension], metric[:dimension, :dimension] = place[order], basis
     colours = np.empty(size, np.int64)

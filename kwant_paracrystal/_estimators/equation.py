@@ -29,6 +29,8 @@ class Equation:
     is_quantised, needs_gap, is_centred = True, False, True
     #: Whether it is an energy, to which states add by their distance from the level.
     is_energy = False
+    #: Whether a vector gives its density at all orbitals, and not at its own alone.
+    is_spread = True
     #: How much more than the ripple of the step it errs by.
     gain = GAIN
     #: The damping among states.
@@ -41,11 +43,9 @@ class Equation:
     products = 1.0
 
     def __init__(self, task: Task, axes: np.ndarray) -> None:
-        self.task, self.axes, self._confirmed = (
-            task,
-            axes,
-            functools.cache(self._confirm),
-        )
+        self.task = task
+        self.axes = axes
+        self._confirmed = functools.cache(self._confirm)
         self.gap, self.step = functools.cache(self._gap), functools.cache(self._step)
 
     def keys(self, step: Step, level: int) -> Sequence[Hashable]:
@@ -142,16 +142,14 @@ class Equation:
 
         That of some may lie between two levels, or be too narrow for their few states.
         """
-        x, before = (
-            self.task.x[level],
-            twists > 1 and self._confirmed(level, twists // 2),
-        )
+        x = self.task.x[level]
+        before = twists > 1 and self._confirmed(level, twists // 2)
         if twists > 1 and not before:
             fewer = self.task.pilot(twists // 2).survey
             if fewer.states(x, QUICK_ORDER) >= MANY:
                 return None
         pilot = self.task.pilot(twists)
-        survey, wide = pilot.survey, self.needs_gap and pilot.typical.gap(x, True)
+        survey, wide = pilot.survey, self.needs_gap and pilot.typical.gap(x)
         if wide and not wide.is_outside:  # a plateau runs on past a few bound states
             x = survey.emptiest(wide)
         gap = survey.gap(x, self.needs_gap) or wide or None

@@ -1,6 +1,7 @@
 """The search for gaps: a gap is a place whose states vanish as the order rises."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,11 +64,10 @@ class Survey:
     """Counts the states of a place in the windows of ever finer steps.
 
     ⟨v|f(H)|v⟩ is the trace of f over `area`, on average over the `vectors`, which are
-    rows that get random phases. If each `is_spot`, their median counts, and the last
-    lies on an edge. The whole bulk is `growth` times that area. A state in a window of
-    half-width d spreads over at most speed / d, so it adds at most 2π times the square
-    of that to the marker. That length is kept within `lengths`. Use it inside
-    `Chebyshev.running`.
+    rows that get random phases. The whole bulk is `growth` times that area. A state in
+    a window of half-width d spreads over at most speed / d, so it adds at most 2π times
+    the square of that to the marker. That length is kept within `lengths`. Use it
+    inside `Chebyshev.running`.
     """
 
     def __init__(
@@ -80,14 +80,9 @@ class Survey:
         allowed: float,
         most: int = MAX_MOMENTS,
         growth: float = 1,
-        is_spot: bool = False,
     ) -> None:
         self._area, self._speed, self._lengths = area, speed, lengths
-        self.beta, self._allowed, self._is_spot = (
-            beta_for(allowed / GAIN),
-            allowed,
-            is_spot,
-        )
+        self.beta, self._allowed = beta_for(allowed / GAIN), allowed
         phases = probes.phases(np.random.default_rng(0), vectors.size)
         self._recursion: Any = engine.recursion(vectors * phases.reshape(vectors.shape))
         self._threads: Any = engine.threads
@@ -105,41 +100,17 @@ class Survey:
         """Return the gap around a level, if there is one.
 
         Its walls are where states begin to matter or, `loosely`, where they could end a
-        plateau. Beyond a quick search a gap must have cost many states, or it is only
-        the space between two levels. On spots, one that is seen to open is followed.
+        plateau. The tails of edge states may leave no window quite empty.
         """
-        found = before = None
-        for octave in range(_octave(self._most) + 1):
-            order = FIRST_ORDER << octave
-            quick = QUICK_ORDER * (1 + self._is_spot)
-            if order > quick and self._expected(x, order // 4) < MANY:
-                before_last, last = (self.states(x, order // k) for k in (4, 2))
-                if not (self._is_spot and 4 * last < before_last > MANY / 2):
-                    break
-            stage = self._stage(octave)
+        found = None
+        for stage in self._search(x):
             inside = stage.is_open if loosely else np.isfinite(stage.least)
             if inside[node := _node(x, len(inside))]:
-                start, stop = _run(inside, node)
-                gap = self._gap_within(stage, start, stop, node, order)
-                if not found or gap.order < 2 * found.order or not self._is_spot:
-                    found, before = gap, found
-                # The tails of edge states never leave a window quite empty. On spots
-                # a bound state may pass for a wall, until the window is narrow.
-                if np.isfinite(stage.least[start:stop]).any():
-                    return found
-                if before and not self._is_spot:
-                    return before
-        if found or not self._is_spot or stage.states[node] >= 1:
-            return found
-        # One level ends no plateau, unless it reaches the edges, as the leak shows.
-        near = np.flatnonzero(inside)
-        near = near[abs(near - node) <= _NODES_PER_MOMENT * self.beta / np.pi]
-        if not len(near):
-            return None
-        node = near[abs(near - node).argmin()]
-        return self._gap_within(
-            stage, *_run(inside, node), node, len(inside) // _NODES_PER_MOMENT
-        )
+                gap, is_empty = self._gap_at(stage, inside, node)
+                if is_empty or found:
+                    return gap if is_empty else found
+                found = gap
+        return found
 
     def emptiest(self, gap: Gap) -> float:
         """Return the level in a gap whose window holds the fewest states."""
@@ -154,25 +125,34 @@ class Survey:
             gap._replace(centre=before.centre, order=before.order) if is_good else gap
         )
 
-    def _expected(self, x: float, order: int) -> float:
-        """Return the bulk's states in a window, at the most that wider ones suggest."""
-        octaves = range(_octave(order) + 1)
-        return self._growth * max(self.states(x, order >> k) / 2**k for k in octaves)
+    def _search(self, x: float) -> Iterator[_Stage]:
+        for octave in range(_octave(self._most) + 1):
+            if not self._goes_on(x, FIRST_ORDER << octave):
+                return
+            yield self._stage(octave)
 
-    def _gap_within(
-        self, stage: _Stage, start: int, stop: int, node: int, top: int
-    ) -> Gap:
-        least = stage.least
+    def _goes_on(self, x: float, order: int) -> bool:
+        """A narrow gap must have cost many states, or it lies between two levels."""
+        wider = (
+            self.states(x, order >> k + 2) / 2**k for k in range(_octave(order) - 1)
+        )
+        return order <= QUICK_ORDER or self._growth * max(wider) >= MANY
+
+    def _gap_at(self, stage: _Stage, inside: np.ndarray, node: int) -> tuple[Gap, bool]:
+        """Return the gap around a node, and whether some window in it is empty."""
+        least, (start, stop) = stage.least, _run(inside, node)
         best = start + int(least[start:stop].argmin())
+        top = len(least) // _NODES_PER_MOMENT
         middle, order = sum(_run(least == least[best], best)) / 2, least[best]
-        if order > top:  # no window is quite empty, so take the one that fills the gap
-            half_width = (
-                np.pi * (stop - start) / 2 / len(least) + _WALL * self.beta / top
-            )
-            middle, order = (start + stop) / 2, self.beta / half_width
+        if order > top:  # take the window that fills the gap
+            half_width = np.pi * (stop - start) / 2 / len(least)
+            middle = (start + stop) / 2
+            order = self.beta / (half_width + _WALL * self.beta / top)
         high, low, centre = np.cos(np.pi * np.array([start, stop, middle]) / len(least))
         own = least[node] if least[node] <= top else top / _WALL
-        return Gap(low, high, centre, math.ceil(order), math.ceil(own))
+        return Gap(low, high, centre, math.ceil(order), math.ceil(own)), least[
+            best
+        ] <= top
 
     def states(self, x: Any, order: int) -> Any:
         """Return the number of states in the window of a step of about this order."""
@@ -241,10 +221,11 @@ class Survey:
             least, rungs = before.least, _ORDERS_PER_OCTAVE * (1 if self._stages else 2)
             for rung in reversed(range(rungs)):
                 order = round(top / 2 ** (rung / _ORDERS_PER_OCTAVE))
-                states, weight, is_bound = self._windows(moments, order, count)
+                states, weight, each = self._windows(moments, order, count)
                 least = np.where(weight <= self._allowed, least.clip(max=order), least)
             # A Weyl point, the steepest continuum, loses states by 8 in a doubling.
-            fell = is_bound | ((16 * states < before.states) & (weight < 1 / 2))
+            fell = (16 * states < before.states) & (weight < 1 / 2)
+            fell |= self._are_bound(states, weight, each)
             is_open = before.is_open | fell | np.isfinite(least)
             self._stages.append(_Stage(states, least, is_open))
         return self._stages[octave]
@@ -254,22 +235,66 @@ class Survey:
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Slide the square of a step's peak, of height 1, along `count` angles.
 
-        Return the states, their weight, and whether they are bound to one of the spots.
+        Return the states, their weight, and the states that each vector shows.
         """
         damping = peak_damping(order, self.beta)
         peak = fft.dct(damping, type=3, n=2 * order) / (2 * damping.sum() - 1)
         square = fft.dct(peak**2, type=2) / (2 * order)
         states = fft.dct(square * moments[:, : 2 * order], type=3, n=count)
-        each = abs(states)
-        states = np.median(each[:-1], axis=0) if self._is_spot else each.mean(axis=0)
+        states = self._typical(each := abs(states))
         sine = np.sin(np.pi * (np.arange(count) + 0.5) / count)
         half_width = self.beta / order * np.maximum(sine, self.beta / order)
         length = np.clip(self._speed / half_width, *self._lengths)
         # Each of the marker's three steps errs by f (1 − f), at most a quarter.
         weight = 3 / 4 * 2 * np.pi * length**2 * states / self._area
-        # Bulk states avoid an edge, so what is ten times as dense there is its own.
-        are_tails = self._is_spot & (weight < 1 / 2) & (10 * states < each[-1])
-        return states, weight, are_tails | (states < _BOUND * each.max(axis=0))
+        return states, weight, each
+
+    def _typical(self, each: np.ndarray) -> np.ndarray:
+        return each.mean(axis=0)
+
+    def _are_bound(self, states: Any, weight: Any, each: np.ndarray) -> Any:
+        return False
+
+
+class Spots(Survey):
+    """The survey of the typical spot, for vectors from `spots`.
+
+    A state that is bound to an impurity adds little to a count, and ends no plateau.
+    """
+
+    def gap(self, x: float, loosely: bool = True) -> Gap | None:
+        """A bound state may pass for a wall, until the window is narrow."""
+        found = None
+        for stage in self._search(x):
+            if stage.is_open[node := _node(x, len(stage.is_open))]:
+                gap, is_empty = self._gap_at(stage, stage.is_open, node)
+                found = found if found and gap.order >= 2 * found.order else gap
+                if is_empty:
+                    break
+        # One level ends no plateau, unless it reaches the edges, as the leak shows.
+        distances = np.where(
+            stage.is_open, abs(np.arange(len(stage.least)) - node), np.inf
+        )
+        is_thin = distances.min() <= _NODES_PER_MOMENT * self.beta / np.pi
+        if found or stage.states[node] >= 1 or not is_thin:
+            return found
+        return self._gap_at(stage, stage.is_open, int(distances.argmin()))[0]
+
+    def _goes_on(self, x: float, order: int) -> bool:
+        """A gap that is seen to open is followed."""
+        if order <= 2 * QUICK_ORDER or super()._goes_on(x, order):
+            return True
+        return self.states(x, order // 4) > max(
+            4 * self.states(x, order // 2), MANY / 2
+        )
+
+    def _typical(self, each: np.ndarray) -> np.ndarray:
+        return np.median(each[:-1], axis=0)
+
+    def _are_bound(self, states: Any, weight: Any, each: np.ndarray) -> Any:
+        """Bulk states avoid an edge, so what is ten times as dense there is its own."""
+        are_tails = (weight < 1 / 2) & (10 * states < each[-1])
+        return are_tails | (states < _BOUND * each.max(axis=0))
 
 
 def deepest(goal: Goal, count: int) -> int:
@@ -281,11 +306,7 @@ def deepest(goal: Goal, count: int) -> int:
 def spots(
     view: Layout, anchors: np.ndarray, area: float, orbitals: np.ndarray
 ) -> np.ndarray:
-    """Return vectors on some orbitals: around each anchor, and then along the edge.
-
-    Each stands for `area`. A state that is bound to an impurity adds little to a count,
-    so there a gap is one of the typical spot, and not of the mean.
-    """
+    """Return vectors on `orbitals` for `area`: at each anchor, then along the edge."""
     owners = np.repeat(np.arange(len(view.norbs)), view.norbs)[orbitals]
     sites, radius = np.unique(owners), _SPOT * view.spacing
     masks = np.linalg.norm(view.separation(anchors[:, None], sites), axis=2) < radius

@@ -156,14 +156,10 @@ class Map(Trace):
         return [count]
 
     def _probes(self, start: int, stop: int) -> probes.Probes:
-        colours = self._colours(stop)
-        ends = np.cumsum(np.bincount(colours, minlength=stop))[:-1]
-        members = np.split(np.argsort(colours, kind="stable"), ends)
         phases = probes.phases(np.random.default_rng(self._seed), self._needed)
-        return probes.Probes(
-            lambda k: (members[k], phases[members[k]]),
-            range(stop),
-            self.is_exact(stop),
+        orbitals = np.arange(self._needed)
+        return probes.coloured(
+            self._colours(stop), orbitals, phases, self.is_exact(stop)
         )
 
     def total(self, key: Any, twist: int, count: int) -> np.ndarray:

@@ -140,7 +140,8 @@ class Table(Trace):
             return None
         (step,) = self._steps(found, [level])
         is_in_gap = step.is_sharp and not step.t
-        if is_in_gap or self.is_exact(found.vectors) or found.order > _MOST_MOMENTS:
+        is_few = self.is_exact(found.vectors) or self._is_confined
+        if is_in_gap or is_few or found.order > _MOST_MOMENTS:
             return None
         # Levels share a table if they ask for the same.
         return found._replace(order=1 << (found.order - 1).bit_length())

@@ -54,7 +54,7 @@ class Probes(NamedTuple):
     vector: Callable[[int], tuple[np.ndarray, np.ndarray]]
     indices: range
     is_single: bool
-    """Whether each lies on one orbital, to which all that it gives belongs."""
+    """Whether all that each one gives belongs to its first orbital."""
     alternates: bool = False
     """Whether every second one is subtracted."""
 
@@ -91,8 +91,8 @@ class Probes(NamedTuple):
 
     @property
     def orbitals(self) -> np.ndarray:
-        """Those of all vectors, in turn."""
-        return np.concatenate([self.vector(index)[0] for index in self.indices])
+        """The first of each vector."""
+        return np.array([self.vector(index)[0][0] for index in self.indices])
 
 
 def single(orbitals: np.ndarray, entries: np.ndarray | None = None) -> Probes:
@@ -100,6 +100,17 @@ def single(orbitals: np.ndarray, entries: np.ndarray | None = None) -> Probes:
     values = np.ones(len(orbitals)) if entries is None else entries
     return Probes(
         lambda k: (orbitals[k : k + 1], values[k : k + 1]), range(len(orbitals)), True
+    )
+
+
+def coloured(
+    colours: np.ndarray, orbitals: np.ndarray, entries: np.ndarray, is_single: bool
+) -> Probes:
+    """Return a vector for each colour that some of the orbitals have."""
+    order, counts = np.argsort(colours, kind="stable"), np.bincount(colours)
+    parts = np.split(order, np.cumsum(counts[counts > 0])[:-1])
+    return Probes(
+        lambda k: (orbitals[parts[k]], entries[parts[k]]), range(len(parts)), is_single
     )
 
 

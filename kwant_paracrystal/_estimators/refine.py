@@ -166,7 +166,7 @@ class _Level:
     #: For each family of methods: the last parts, the one raised since, and how often
     #: in a row that did not help. One is slow if more vectors gain no more than chance.
     parts: dict[Any, dict[str, float]] = field(default_factory=dict)
-    slow: set[Any] = field(default_factory=set)
+    is_slow: dict[Any, bool] = field(default_factory=dict)
     raised: dict[Any, str] = field(default_factory=dict)
     failures: Counter[tuple[Any, str]] = field(default_factory=Counter)
 
@@ -180,7 +180,7 @@ class _Level:
         """Return by how much a method's work must grow, for its error to be `aim`."""
         parts = self.parts.get(method.family)
         error = math.hypot(*parts.values()) if parts else self.error
-        power = 2 if method.family in self.slow else method.steepness
+        power = 2 if self.is_slow.get(method.family) else method.steepness
         return np.clip(error / aim, 1, 64) ** power
 
     def lack(self, method: Method) -> float:
@@ -279,10 +279,7 @@ class _Level:
             has_failed = not is_lost and parts[part] > 0.9 * before[part]
             self.failures[family, part] = (self.failures[family, part] + 1) * has_failed
             if part == "vectors":
-                self.slow -= {family}
-                self.slow |= (
-                    {family} if parts[part] > before[part] / np.sqrt(2) else set()
-                )
+                self.is_slow[family] = parts[part] > before[part] / np.sqrt(2)
 
 
 def refine(methods: Sequence[Method], count: int, goal: Goal) -> list[Reading]:

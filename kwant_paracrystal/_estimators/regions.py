@@ -152,11 +152,9 @@ class Everywhere(Regions):
             self.core = np.ones(len(layout.norbs))
             self.layout = self.view = layout
             self.cells = self.core * (squares.mean() if squares.any() else 1.0)
-            self.weights, self.is_default, self.has_edges = (
-                self.core[None],
-                False,
-                False,
-            )
+            self.weights = self.core[None]
+            self.is_default = False
+            self.has_edges = False
             self.spacing, self.thickness = float(np.sqrt(self.cells[0])), 1.0
 
 

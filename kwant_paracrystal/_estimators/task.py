@@ -12,7 +12,7 @@ from .._sample import Sample, layout_of
 from .._support import checks, machine
 from . import probes
 from .flow import Flow
-from .gaps import MAX_MOMENTS, NUM_SPOTS, Survey, deepest, spots
+from .gaps import MAX_MOMENTS, NUM_SPOTS, Spots, Survey, deepest, spots
 from .options import Expansion, rms_speed
 from .refine import Method, Reading, goal_for, refine
 from .regions import Regions
@@ -52,10 +52,8 @@ class Task:
         self.per_site = min(4, round(self.layout.norbs.mean()))
         self.needed = int(self.layout.norbs @ (regions.weights[0] > 0))
         self.step_cost = sample.hamiltonian.nnz + sample.hamiltonian.shape[0]
-        self.quantum, self.has_twists = (
-            quantum / regions.thickness,
-            bool(len(self.layout.periods)),
-        )
+        self.quantum = quantum / regions.thickness
+        self.has_twists = bool(len(self.layout.periods))
         self.goal = goal_for(expansion.tolerance, self.step_cost, self.quantum)
         machine.require_memory(
             2.0**15 * self.energies.size,
@@ -126,13 +124,12 @@ class Pilot:
         self._task, self._engine = task, task.twisted(*range(twists))
         sources, self._flow = self.reach.sources, cast(Flow | None, None)
         rows = self.reach.rows + len(sources) * np.c_[:twists]
-        self._entries = self._engine.recursion(np.tile(sources.T, twists)).entries(
-            rows, _CHUNK
-        )
+        recursion = self._engine.recursion(np.tile(sources.T, twists))
+        self._entries = recursion.entries(rows, _CHUNK)
         self._terms = np.empty((0, rows.shape[1], sources.shape[1]), np.complex64)
         own = np.repeat(np.sqrt(task.regions.core), task.layout.norbs)
         count = max(1, _PILOT_VECTORS // twists)
-        self.survey = self._survey(np.array([own] * count), MAX_MOMENTS)
+        self.survey = self._survey(Survey, np.array([own] * count), MAX_MOMENTS)
 
     @functools.cached_property
     def typical(self) -> Survey:
@@ -141,14 +138,12 @@ class Pilot:
         anchors = probes.drawn(regions.core, np.random.default_rng(0), NUM_SPOTS)[0]
         every, area = np.arange(task.engine.size), regions.core @ regions.cells
         vectors = spots(regions.view, anchors, area, every)
-        return self._survey(vectors, deepest(task.goal, len(task.x)), is_spot=True)
+        return self._survey(Spots, vectors, deepest(task.goal, len(task.x)))
 
-    def _survey(
-        self, amplitudes: np.ndarray, most: int, is_spot: bool = False
-    ) -> Survey:
+    def _survey(self, kind: type[Survey], amplitudes: np.ndarray, most: int) -> Survey:
         task, regions = self._task, self._task.regions
         area, width = regions.core @ regions.cells, np.ptp(regions.view.positions, 0)
-        return Survey(
+        return kind(
             self._engine,
             np.tile(amplitudes, self.twists),
             self.twists * area / regions.thickness,
@@ -157,7 +152,6 @@ class Pilot:
             task.goal.allowed,
             8 * task.fixed_order or most,
             regions.shapes.sizes[0] / area,
-            is_spot,
         )
 
     def flow(self, axes: np.ndarray, order: int) -> Flow:

@@ -21,6 +21,7 @@ from .task import FIXED_VECTORS
 _BLOCK = 8  # vectors: fewer cost as much
 #: With fewer, to double them costs little more than to ask whether that helps.
 _MANY_VECTORS = 48
+_FEW_PROBES = 4  # in one vector, up to which it still tells where its sum comes from
 
 
 class Trace(Method):
@@ -168,7 +169,7 @@ class Trace(Method):
     @property
     def modes(self) -> Any:
         """What turns a density at the orbitals into the sums that are wanted."""
-        return self.task.regions.modes
+        return self._confined[1] if self._is_confined else self.task.regions.modes
 
     def _sight(self, effort: Effort, levels: list[int]) -> Sight:
         pilot = self.task.pilot(effort.twists)
@@ -177,10 +178,8 @@ class Trace(Method):
         is_quantised = np.array(
             [equation.is_quantised and not step.t for step in steps]
         )
-        flows, flow = (
-            is_quantised & (is_sharp == 0) & (not equation.needs_gap),
-            (0, False),
-        )
+        flows = is_quantised & (is_sharp == 0) & (not equation.needs_gap)
+        flow = (0, False)
         if flows.any():
             flow = pilot.flow(equation.axes, effort.order)(own, effort.order)
         return Sight(
@@ -245,7 +244,41 @@ class Trace(Method):
     def _probes(self, start: int, stop: int) -> probes.Probes:
         if self.is_exact(stop):
             return probes.single(self.task.layout.orbitals(self._sites))
-        return self._nested.between(start, stop)
+        return (
+            self._confined[0]
+            if self._is_confined
+            else self._nested.between(start, stop)
+        )
+
+    @property
+    def _is_confined(self) -> bool:
+        """Whether a fixed set of vectors is better spent on a small region alone."""
+        is_small = self.base < self._needed <= _FEW_PROBES * self.base
+        is_part = self._needed < self.task.engine.size and self.equation.is_spread
+        return self._is_fixed and is_small and is_part
+
+    @functools.cached_property
+    def _confined(self) -> tuple[probes.Probes, np.ndarray]:
+        """Vectors that hold the region's weights, and modes for their first orbitals.
+
+        They can serve only one region, which is that of the middle margin. Each has the
+        mean of the waves over its probes, scaled to the same noise.
+        """
+        layout, regions = self.task.layout, self.task.regions
+        middle = min(1, len(regions.weights) - 1)
+        orbitals = layout.orbitals(np.flatnonzero(regions.weights[middle]))
+        rows = regions.modes[orbitals, middle * NUM_ROWS :][:, :NUM_ROWS]
+        colours = probes.colour(layout, orbitals, self.base)
+        phases = probes.phases(np.random.default_rng(self._seed), len(orbitals))
+        vectors = probes.coloured(colours, orbitals, np.sqrt(rows[:, 0]) * phases, True)
+        cells = np.repeat(regions.cells / layout.norbs, layout.norbs)[orbitals]
+        sums = (np.unique(colours)[:, None] == colours) * cells @ rows
+        norms, modes = (
+            np.linalg.norm(sums, axis=0),
+            np.zeros((len(regions.modes), NUM_ROWS)),
+        )
+        modes[vectors.orbitals] = sums / sums[:, :1] * norms[0] / norms.clip(1e-300)
+        return vectors, np.tile(modes, middle + 1)
 
     @functools.cached_property
     def _sites(self) -> np.ndarray:

@@ -18,7 +18,7 @@ from ..._estimators.gaps import (
     MAX_MOMENTS,
     NUM_SPOTS,
     Gap,
-    Survey,
+    Spots,
     deepest,
     spots,
     stated_gap,
@@ -77,10 +77,8 @@ class CutCurrents(Method):
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
         """The first cuts are short if the gap lets states decay four times on them."""
-        gap, most = (
-            self._gap(level, effort.margin if effort else 1),
-            self.fixed or 2 * MAX_MOMENTS,
-        )
+        gap = self._gap(level, effort.margin if effort else 1)
+        most = self.fixed or 2 * MAX_MOMENTS
         decay = self.speed * gap.order / self.beta / self.view.spacing if gap else 0
         margin = min(
             effort.margin if effort else 1 + (4 * decay > _FIRST_REACH), self._widest
@@ -120,24 +118,22 @@ class CutCurrents(Method):
                 )
         return readings
 
-    def _survey(self, margin: int) -> Survey:
+    def _survey(self, margin: int) -> Spots:
         """Short cuts would take the tails of wide edge states for a band."""
         return self._patch(min(max(margin, 2), self._widest), _NUM_CUTS).survey
 
     def _gap(self, level: int, margin: int) -> Gap | None:
         """Beyond the spectrum, a larger sample may have states: stay at the level."""
         x, survey = self._x[level], self._survey(margin)
-        gap = self._stated or survey.gap(x, loosely=True)
+        gap = self._stated or survey.gap(x)
         if gap and gap.is_outside:
             return gap._replace(centre=x, order=gap.own_order)
         return gap
 
     def _read(self, effort: Effort, x: float, needed: int) -> Reading:
         """Widen the window, to hold more of the edge's levels, while that helps."""
-        patch, angle = (
-            self._patch(effort.margin, effort.vectors),
-            math.acos(np.clip(x, -1, 1)),
-        )
+        patch = self._patch(effort.margin, effort.vectors)
+        angle = math.acos(np.clip(x, -1, 1))
         half_width = self.beta / (needed or effort.order)
         count = (
             1
@@ -188,11 +184,9 @@ class _Patch:
     """Cuts of one length, in a sample that is cropped around them."""
 
     def __init__(self, method: CutCurrents, margin: int, count: int) -> None:
-        sample, view, (boundary, start, depth) = (
-            method.sample,
-            method.view,
-            method.place,
-        )
+        sample = method.sample
+        view = method.view
+        (boundary, start, depth) = method.place
         radius, self._speed = _FIRST_REACH * margin * view.spacing, method.speed
         if start is None:
             starts = boundaries.cut_starts(view, boundary, depth or radius, count)
@@ -204,14 +198,10 @@ class _Patch:
         self._num_starts = [
             1 + int(share * cut.depth / _segment(cut, view) + 1e-6) for cut in cuts
         ]
-        radius, self._bonds = (
-            max(radius, *(c.depth for c in cuts)),
-            _bonds(sample, view, cuts),
-        )
-        deep, owners = (
-            np.any([_deep_part(c, view) for c in cuts], axis=0),
-            orbital_sites(sample),
-        )
+        radius = max(radius, *(c.depth for c in cuts))
+        self._bonds = _bonds(sample, view, cuts)
+        deep = np.any([_deep_part(c, view) for c in cuts], axis=0)
+        owners = orbital_sites(sample)
         sites = np.union1d(owners[self._bonds.orbitals], np.flatnonzero(deep))
         kept = _surroundings(view, sites, radius)
         self._perimeter = boundaries.perimeter(view, boundary)
@@ -227,10 +217,8 @@ class _Patch:
         area = view.cells[view.depth > view.depth.max() / 3].sum() or view.cells.sum()
         vectors = spots(view, anchors, area, kept)
         longest = max(view.spacing, *(cut.depth for cut in cuts))
-        self.survey = Survey(
-            *(self.engine, vectors, area, method.speed, (view.spacing, longest)),
-            *(method.allowed, method.most, 1, True),
-        )
+        scales = area, method.speed, (view.spacing, longest)
+        self.survey = Spots(self.engine, vectors, *scales, method.allowed, method.most)
 
     @functools.cached_property
     def _reach(self) -> Reach:

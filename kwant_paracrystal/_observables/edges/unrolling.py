@@ -23,19 +23,15 @@ def unrolled(sample: Sample, boundary: int) -> tuple[Sample, int]:
     winding = np.linalg.norm(view.separation(loop, np.roll(loop, -1)).sum(axis=0))
     if winding < view.spacing or winding >= _CIRCUMFERENCE * view.spacing:
         return sample, boundary
-    copies, period = (
-        math.ceil(_CIRCUMFERENCE * view.spacing / winding),
-        layout.periods[0],
-    )
+    copies = math.ceil(_CIRCUMFERENCE * view.spacing / winding)
+    period = layout.periods[0]
 
     entries, owners = sample.hamiltonian.tocoo(), orbital_sites(sample)
     i, j, size = owners[entries.row], owners[entries.col], len(owners)
     turns = windings(layout.positions[i] - layout.positions[j], layout.periods)[:, 0]
     copy = np.c_[:copies]
-    rows, columns = (
-        entries.row + (copy + turns) % copies * size,
-        entries.col + copy * size,
-    )
+    rows = entries.row + (copy + turns) % copies * size
+    columns = entries.col + copy * size
     matrix = sparse.csr_matrix(
         (np.tile(entries.data, copies), (rows.ravel(), columns.ravel())),
         shape=(copies * size, copies * size),

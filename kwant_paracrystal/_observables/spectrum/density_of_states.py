@@ -41,10 +41,8 @@ class DensityOfStates:
     ) -> None:
         self._crystal = crystal
         self._center, self._half_width = chebyshev.center, chebyshev.half_width
-        self.bounds, (self.num_vectors, self.num_moments) = (
-            chebyshev.bounds,
-            moments.shape,
-        )
+        self.bounds = chebyshev.bounds
+        (self.num_vectors, self.num_moments) = moments.shape
         self.energies = np.linspace(*self.bounds, 2 * self.num_moments)
         self._mean, self._is_exact = moments.mean(axis=0), is_exact
         self._deviations = moments[: 0 if is_exact else None] - self._mean

@@ -24,6 +24,7 @@ _CLOSE = 1e-6
 class FieldSlope(Equation):
     """∂n/∂phi, for the density n = ⟨r| f(H) |r⟩ of the filled states."""
 
+    is_spread = False
     needs_gap, gain, products, few_orbitals = True, 100.0, 5.0, 512
 
     def __init__(self, task: Task, axes: np.ndarray) -> None:

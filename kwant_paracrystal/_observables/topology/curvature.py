@@ -96,10 +96,8 @@ class Curvature(Equation):
         self, engine: Chebyshev, keys: list[Product], vectors: Probes, modes: Any
     ) -> dict[Product, np.ndarray]:
         commutators, groups = self._commutators(engine), self._groups(keys)
-        column, batches = (
-            np.argsort(commutators.order),
-            vectors.batches(commutators.lanes),
-        )
+        column = np.argsort(commutators.order)
+        batches = vectors.batches(commutators.lanes)
         engine.threads.extend(self.work(keys) * len(batches) * commutators.lanes)
 
         def job(batch: Probes) -> dict[Product, np.ndarray]:
@@ -155,10 +153,8 @@ class Curvature(Equation):
         shared = defaultdict(list)
         for key in sorted(keys, key=lambda key: -key.outer.order):
             shared[key.outer, key.is_balanced].append(key)
-        size, lists = (
-            max(1, _GROUP_BYTES // (256 * self.task.engine.size)),
-            [*shared.values()],
-        )
+        size = max(1, _GROUP_BYTES // (256 * self.task.engine.size))
+        lists = [*shared.values()]
         return [lists[k : k + size] for k in range(0, len(lists), size)]
 
 

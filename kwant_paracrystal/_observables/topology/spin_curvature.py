@@ -127,10 +127,8 @@ class MixedSpin(Curvature):
     def _entries(self, step: Step, twist: int) -> np.ndarray:
         """Return those of P and of Q that `Reach` reads."""
         task, sign = self.task, self._sign(step).rungs[:1]
-        commutators, sources = (
-            self._commutators(task.twisted(twist)),
-            task.reach.sources,
-        )
+        commutators = self._commutators(task.twisted(twist))
+        sources = task.reach.sources
         project = functools.partial(_project, commutators, step)
         task.engine.threads.extend(sources.shape[1] * step.order * sign.size)
         p = project(sources[self._order].astype(task.engine.dtype))

@@ -30,11 +30,9 @@ class EnergyGrid:
 
         Its integrand is a total derivative, which leaves the Kubo-Greenwood formula.
         """
-        cosines, across, middle = (
-            sums[:, 0].real.copy(),
-            sums[:, 2].real,
-            sums.shape[2] // 2,
-        )
+        cosines = sums[:, 0].real.copy()
+        across = sums[:, 2].real
+        middle = sums.shape[2] // 2
         cosines[:, : middle + 1] += across[:, middle:] + across[:, middle::-1]
         cosines[:, 0] += sums[:, 0, 0].real
         waves = fft.dct(cosines, type=3, n=self.count)[:, ::-1][:, self._kept]
@@ -123,10 +121,8 @@ def state_curves(
     )
     rows = np.flatnonzero(modes.any(axis=1))
     u = states.vectors[rows].astype(np.complex64)
-    moved, (sea, surface) = (
-        u @ current,
-        np.zeros((2, len(widths), modes.shape[1], len(gaps))),
-    )
+    moved = u @ current
+    (sea, surface) = np.zeros((2, len(widths), modes.shape[1], len(gaps)))
     for k, mode in enumerate(modes[rows].T.astype(np.float32)):
         own = np.flatnonzero(mode)
         weighted = (u[own].conj().T * mode[own]) @ moved[own]

@@ -75,9 +75,9 @@ def conductivity(
     tolerance : float, optional
         The absolute error wanted at `energy`, as for `chern_number`.
     num_vectors : int, optional
-        Fixes the number of probe vectors, which is otherwise 64 for each orbital of a
-        site, or what `tolerance` needs. With as many as the region has orbitals, the
-        trace is exact.
+        Fixes the number of probe vectors, which is otherwise 48 for each orbital of a
+        site, twice that for a part of the sample, or what `tolerance` needs. With as
+        many as the region has orbitals, the trace is exact.
     rng : int, numpy.random.Generator or numpy.random.RandomState, optional
     accelerate : bool
         False takes the value from stock `kwant.kpm`, on the same vectors, hundreds of
@@ -89,7 +89,8 @@ def conductivity(
     num_moments, energy_resolution, bounds, num_threads, progress
         The options of the expansion, as for `dos`.
     precision : "double" or "single", optional
-        By default single, unless the order is given or the tolerance is below 0.001.
+        By default single, unless the order is given, the tolerance is below 0.001, or
+        the trace is exact and there is no `energy`.
 
     Returns
     -------

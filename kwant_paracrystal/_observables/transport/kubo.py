@@ -54,9 +54,6 @@ class Bastin(Equation):
         """Return the current j_α."""
         return velocity if spin is None else (spin @ velocity + velocity @ spin) / 2
 
-    def keys(self, step: Step, level: int) -> list[int]:
-        return [rung.order for rung in step.rungs]
-
     def work(self, keys: list[int]) -> float:
         return _STEP_COST * max(keys)
 
@@ -103,9 +100,8 @@ class Bastin(Equation):
         """Return σ(μ) for the diagonal sums of one order."""
         order = (sums.shape[-1] + 1) // 2
         grid = EnergyGrid(self.task.engine, order)
-        curves = grid.fermi_surface(sums) + (
-            grid.fermi_sea(sums) if self.has_sea else 0
-        )
+        curves = grid.fermi_surface(sums)
+        curves += grid.fermi_sea(sums) if self.has_sea else 0
         return MomentCurves(grid, curves, np.pi / order * self.is_flat)
 
 
@@ -155,19 +151,17 @@ class Response:
         """Return σ there, and the parts of its error."""
         order, goal, survey = self.effort.order, self.goal, self.pilot.survey
         x, t = (mu - self.center) / self.half_width, kt / self.half_width
-        inner = x + self.pilot.reach.inwards(mu) / self.half_width * survey.is_outside(
-            x
-        )
+        inner = mu + self.pilot.reach.inwards(mu) * survey.is_outside(x)
         if self.spectra:
             width, reach = self.curves[0][0].width, self.pilot.reach
             is_blurred = _is_blurred(self.spectra, mu, width)
-            levels = inner * self.half_width + self.center
             warmth = 2 * kt + 1e-9 * width
-            each = [spectrum.entries(levels, warmth) for spectrum in self.spectra]
+            each = [spectrum.entries(inner, warmth) for spectrum in self.spectra]
             leaks = reach(reach.joined(np.stack(each, axis=1)), len(each))
             is_sampled = _is_crossed(self.spectra, mu)
         else:
-            steps = (Step(*own, order, "kaiser") for own in zip(inner, t, strict=True))
+            levels = zip((inner - self.center) / self.half_width, t, strict=True)
+            steps = (Step(*level, order, "kaiser") for level in levels)
             leaks = self.pilot.leaks(stacked([step.filling for step in steps]))
             is_blurred = survey.is_blurred(x, order)
             is_sampled = survey.states(x, order) >= MANY
@@ -220,7 +214,7 @@ class Kubo(Trace):
     def response(self, effort: Effort) -> Response:
         """Return the curves for at least this effort."""
         self._done = effort = Effort(*map(max, effort, self._done))
-        orders = [max(1, effort.order // part) for part in (1, 2, 4)]
+        (orders,) = self._keys(effort, [])
         self.run([orders], effort)
         count, curve = effort.vectors, self.equation.curves
         curves = [
@@ -272,14 +266,10 @@ class ExactKubo(Exact):
         # A gap of the whole crystal needs levels so narrow that none reaches into it.
         found = reading(top)
         gaps = mu[(found.twists < task.quantum) & ~_is_crossed(spectra, mu)]
-        if task.regions.shapes.is_closed:
-            states = [
-                sum(s.states(gaps, own.width) for s in spectra) for own in octaves[0]
-            ]
-            finer = top + int(
-                np.count_nonzero(np.max(states, 1, initial=0)[top:-1] > 1)
-            )
-            found = reading(finer) if finer > top else found
+        states = [_states(spectra, gaps, own.width) for own in octaves[0][top:-1]]
+        finer = sum(bool((own > 1).any()) for own in states)
+        if finer and task.regions.shapes.is_closed:
+            found = reading(top + finer)
         return found.split()
 
     def measure(self, states: Eigenstates, level: int) -> Any:
@@ -332,9 +322,13 @@ def response(
     return found
 
 
+def _states(spectra: Sequence[Spectrum], mu: np.ndarray, width: float) -> Any:
+    return sum(own.states(mu, width) for own in spectra)
+
+
 def _is_blurred(spectra: Sequence[Spectrum], mu: np.ndarray, width: float) -> Any:
     """Tell at each level whether whole bands lie within a width."""
-    coarse, fine = (sum(own.states(mu, k * width) for own in spectra) for k in (2, 1))
+    coarse, fine = (_states(spectra, mu, k * width) for k in (2, 1))
     return holds_band(coarse, fine, sum(own.core.sum() for own in spectra))
 
 
