@@ -142,6 +142,8 @@ def test_no_answer_shows_in_the_error(route):
     assert call(landau(20), -3, num_moments=24).error > 0.5
     assert call(landau(16, phi=0.004), -3.95).error > 0.5
     assert call(landau(5), -3).error > 0.5
+    with pytest.warns(RuntimeWarning, match="moments"):
+        assert call(landau(20), -3, num_moments=2).error > 0.5
     assert call(landau((30, 3)), -3).error > 0.5
 
 

@@ -85,6 +85,26 @@ def test_the_error_reaches_a_plateau_from_a_transition(energy):
     assert 0.1 < abs(found.value - round(found.value)) < 2 * found.error
 
 
+def test_a_hard_energy_does_not_spoil_the_conductivity_at_another():
+    """The edge of a gap needs narrow levels, and a metal many twists."""
+    sample, options = insulator(1, 6), dict(tolerance=0.03, rng=0)
+    alone = hall_conductivity(sample, 3.4, **options)
+    both = kp.conductivity(sample, energy=[0.45, 3.4], **options)
+    assert_right(both.estimate(3.4), alone.value, 0.03)
+    assert both([0.45, 3.4])[1] == pytest.approx(both.estimate(3.4).value)
+    assert both([]).shape == both.estimate([]).error.shape == (0,)
+
+
+@pytest.mark.parametrize("route", [kp.streda, kp.magnetization])
+def test_a_spectrum_far_from_zero_keeps_its_digits(route):
+    near, options = insulator(1.7, 10), dict(num_moments=64, precision="single")
+    matrix = near.hamiltonian + 1e6 * sparse.identity(200)
+    far = kp.Sample(matrix, near.positions, norbs=2, periods=near.periods)
+    options |= dict(rng=0) if route is kp.magnetization else {}
+    expected = route(near, 0.3, **options).value
+    assert route(far, 1e6 + 0.3, **options).value == pytest.approx(expected, abs=1e-4)
+
+
 def test_a_core_level_on_a_site_of_its_own():
     """It comes first, and P hardly leaves it."""
     hops = [block_diag(0.1, block) for block in (ALONG_X, ALONG_Y)]

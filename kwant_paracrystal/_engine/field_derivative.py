@@ -42,11 +42,15 @@ def diagonal_derivatives(
     (rows, lanes, values), matrix = probes, engine.matrix
     real, unit = np.finfo(engine.dtype).dtype, abs(bonds).max(initial=0) or 1.0
     entries = np.empty((matrix.nnz, 4), real)
-    entries[:, 0], entries[:, 1] = matrix.data.real, matrix.data.imag
-    entries[:, :2] *= 2 / engine.half_width
+    # A spectrum far from zero has a full diagonal: move it before it is rounded.
+    is_diagonal = matrix.tocoo().row == matrix.indices
+    moved = engine.center * (is_diagonal.sum() == engine.size)
+    scaled = (matrix.data - moved * is_diagonal) * (2 / engine.half_width)
+    entries[:, 0], entries[:, 1] = scaled.real, scaled.imag
     entries[:, 2:] = bonds / unit
     arrays = matrix.indptr, matrix.indices, entries
-    shift, like = -2 * engine.center / engine.half_width, (real.type(0),) * (2 * LANES)
+    shift = 2 * (moved - engine.center) / engine.half_width
+    like = (real.type(0),) * (2 * LANES)
     blocks = aligned_zeros((2, engine.size, 4, LANES), engine.dtype)
     blocks[0, rows, 0, lanes] = values
     places = (4 * rows + 3) * LANES + lanes

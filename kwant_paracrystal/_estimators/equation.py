@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from .._engine import Chebyshev
+from .._sample import matrix_commutator
 from .._support.types import Kernel
 from .gaps import FIRST_ORDER, GAIN, MANY, MAX_MOMENTS, QUICK_ORDER, Gap, stated_gap
 from .probes import Probes
@@ -83,6 +84,16 @@ class Equation:
     def fault(self, step: Step) -> str:
         """Say why the observable is not defined, if it is not."""
         return ""
+
+    def commutators(self, matrix: Any) -> list[Any]:
+        """Return [x, A] and [y, A] for a sparse matrix between the orbitals."""
+        where = self.task.layout.orbital_positions, self.task.layout.periods
+        return [matrix_commutator(matrix, *where, axis) for axis in self.axes]
+
+    def filling(self, states: Any, level: int) -> np.ndarray:
+        """Return the Fermi function of a level, on `Eigenstates`."""
+        task = self.task
+        return states.filling(task.energies.flat[level], task.temperatures.flat[level])
 
     def first_order(self, level: int, twists: int) -> int:
         """Return the least order that is worth a try."""

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse, special
 
-from .._sample import matrix_commutator
 from .._support import machine
 from .equation import Equation
 from .gaps import MANY
@@ -98,13 +97,14 @@ class Exact(Method):
     """Diagonalises the sample at each twist."""
 
     family, steepness, patience = "exact", 1 / 4, np.inf
+    is_twisted = True
     rounding = 1e-9  # of a value, whose sums lose a few digits
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self.task = equation, equation.task
         self._found: dict[tuple[int, int], Any] = {}
         task, expansion, engine = self.task, self.task.expansion, self.task.engine
-        self._has_twists, self.is_final = task.has_twists, not task.has_twists
+        self.is_final = not (task.has_twists and self.is_twisted)
         is_bound = expansion.fixes_order or expansion.kernel or task.window
         is_bound = is_bound or (task.num_vectors or engine.size) < engine.size
         self._is_allowed = (
@@ -112,11 +112,11 @@ class Exact(Method):
         )
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
-        twists = effort.twists if effort and self._has_twists else 1
+        twists = effort.twists if effort and not self.is_final else 1
         return Effort(0, 1, twists) if self._is_allowed else None
 
     def cost(self, effort: Effort, levels: list[int]) -> float:
-        is_real = np.isrealobj(self.task.sample.hamiltonian) and not self._has_twists
+        is_real = np.isrealobj(self.task.sample.hamiltonian) and self.is_final
         return sum(
             price(self.task.engine.size, 2 + self.equation.products * len(own), 0)
             for own in self._missing(effort, levels).values()
@@ -133,7 +133,10 @@ class Exact(Method):
         """Measure the levels at each twist that they lack."""
         missing, threads = self._missing(effort, levels), self.task.engine.threads
         threads.extend(len(missing) * self.task.engine.size)
-        _ = self.modes, self.task.reach  # once, before the threads need them
+        _ = (
+            self.task.regions.modes,
+            self.task.reach,
+        )  # once, before the threads need them
 
         def job(twist: int) -> dict[tuple[int, int], Any]:
             states = self._diagonalised(twist)
@@ -144,15 +147,10 @@ class Exact(Method):
         for found in threads.map(job, missing):
             self._found |= found
 
-    @property
-    def modes(self) -> Any:
-        """What turns a density at the orbitals into the sums that are wanted."""
-        return self.task.regions.modes
-
     def measure(self, states: Eigenstates, level: int) -> Any:
         """Return one twist's sums, the entries for `Reach`, the count and the fault."""
         task, reach = self.task, self.task.reach
-        rows = np.flatnonzero(abs(self.modes).sum(axis=1))
+        rows = np.flatnonzero(abs(self.task.regions.modes).sum(axis=1))
         values, projectors, fault = self.equation.exact(states, level, rows)
         mu = task.energies.flat[level]
         if not np.ptp(filled := projectors[0][1]):  # beyond the spectrum
@@ -166,7 +164,7 @@ class Exact(Method):
         ]
         task.engine.threads.report(0)
         return (
-            values @ self.modes[rows],
+            values @ self.task.regions.modes[rows],
             np.array(entries, np.complex64),
             filled.sum(),
             fault,
@@ -206,10 +204,8 @@ class Exact(Method):
 
     def _diagonalised(self, twist: int) -> Eigenstates:
         twists, layout = self.task.reach.twists, self.task.layout
-        turns = twists.turns(twist) + _SHIFT[: len(layout.periods)] * self._has_twists
-        matrix, points = twists.matrix(turns), layout.orbital_positions
-        commutators = [
-            matrix_commutator(matrix, points, layout.periods, axis)
-            for axis in self.equation.axes
-        ]
-        return eigenstates(matrix, commutators)
+        turns = twists.turns(twist) + _SHIFT[: len(layout.periods)] * (
+            not self.is_final
+        )
+        matrix = twists.matrix(turns)
+        return eigenstates(matrix, self.equation.commutators(matrix))

@@ -1,11 +1,9 @@
 """The same methods for a value at each site, in place of a mean."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from .._support import machine
 from .._support.estimate import Estimate, student
@@ -49,11 +47,6 @@ def map_of(
     readings = task.run(label, methods, quantum=cells, norm=norm)
     warn_unmet(readings, task.energies, task.goal)
     return as_estimate(readings, task.energies.shape, cells.shape)
-
-
-def _site_sums(task: Task) -> sparse.csr_matrix:
-    owners = np.repeat(np.arange(len(task.layout.norbs)), task.layout.norbs)
-    return sparse.identity(len(task.layout.norbs), format="csr")[owners]
 
 
 def _sized(task: Task, each: np.ndarray, sight: Sight, k: int = 0) -> Reading:
@@ -112,17 +105,16 @@ class Map(Trace):
         ]
         return self._completed(found, levels, effort)
 
-    @functools.cached_property
-    def modes(self) -> Any:
-        return _site_sums(self.task)
-
     def _unresolved(self, rungs: np.ndarray, step: Step) -> np.ndarray:
         """Return what the order leaves out, given the rungs and their weights."""
         if step.is_sharp:
             rest, running = 0, rungs[1]
         else:  # the weight of localised states falls with the order
-            changes = np.sqrt(self._smoothed(np.diff(rungs[:3], axis=0).T ** 2, 2).T)
-            rest, running = remainder(*changes, False), (rungs[3] - rungs[4]).clip(0)
+            last, before = np.sqrt(self._smoothed(np.diff(rungs[:3].T) ** 2, 2).T)
+            rest, running = (
+                remainder(last, before, False),
+                (rungs[3] - rungs[4]).clip(0),
+            )
         # The exact marker sums to zero over an open sample, and states that run along
         # edges and walls hold the whole opposite sum. Each reaches only as far as the
         # sample is wide.
@@ -168,10 +160,6 @@ class Map(Trace):
 
 class ExactMap(Exact):
     """The map from eigenstates."""
-
-    @functools.cached_property
-    def modes(self) -> Any:
-        return _site_sums(self.task)
 
     def judge(self, level: int, found: list[Any]) -> Reading:
         maps, _, _, faults = zip(*found, strict=True)
@@ -221,9 +209,7 @@ class Bare(Trace):
 class ExactBare(Exact):
     """The same from eigenstates, with no twist. The equation gives the values alone."""
 
-    def __init__(self, equation: Equation) -> None:
-        super().__init__(equation)
-        self._has_twists, self.is_final = False, True
+    is_twisted = False
 
     def measure(self, states: Eigenstates, level: int) -> Any:
         return self.equation.exact(states, level, np.empty(0))

@@ -4,6 +4,7 @@ A trace with two velocities is a sum over pairs of states, of a kernel K(a, b) o
 energies times W(a, b) = ⟨a|w v_β|b⟩⟨b|v_α|a⟩ / area. The table holds the moments of W.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +14,6 @@ from scipy import fft, sparse
 
 from .._engine import Chebyshev
 from .._engine.correlation import Blocks, Correlation
-from .._sample import matrix_commutator
 from .equation import Equation
 from .probes import Probes
 from .refine import Effort
@@ -27,12 +27,6 @@ _MOST_MOMENTS = 1024  # beyond them the tables of all blocks would crowd the mem
 #: A product of three steps needs this much more of the table than one step does.
 _ROOM = 4 / 3
 _PRODUCT_COST = 0.8  # of one entry of a table for one row, in the recursion's units
-
-
-def velocities(task: Task, engine: Chebyshev, axes: np.ndarray) -> list[Any]:
-    """Return −i [x, H] along each axis, for the matrix of an engine."""
-    points, periods = task.layout.orbital_positions, task.layout.periods
-    return [-1j * matrix_commutator(engine.matrix, points, periods, x) for x in axes]
 
 
 def blocks_of(task: Task, count: int) -> tuple[sparse.dia_matrix, Blocks]:
@@ -80,7 +74,10 @@ class PairSum(Equation):
     ) -> None:
         super().__init__(task, axes)
         self._kernel = kernel
-        self._blocks: Any = None
+
+    @functools.cached_property
+    def _blocks(self) -> tuple[sparse.dia_matrix, Blocks]:
+        return blocks_of(self.task, 1)
 
     def work(self, keys: list[Step]) -> float:
         order = _table_order(max(step.order for step in keys))
@@ -93,8 +90,8 @@ class PairSum(Equation):
         self, engine: Chebyshev, keys: list[Step], vectors: Probes, modes: Any
     ) -> dict[Step, np.ndarray]:
         order, count = _table_order(max(k.order for k in keys)), len(vectors.indices)
-        weights, blocks = self._blocks = self._blocks or blocks_of(self.task, 1)
-        first, second = velocities(self.task, engine, self.axes)
+        weights, blocks = self._blocks
+        first, second = (-1j * each for each in self.commutators(engine.matrix))
         correlation = Correlation(engine, weights @ second, order, count, blocks)
         pairs = ([sign * (first @ r), r] for sign, r in vectors.each(engine.size))
         table: Any = sum(correlation.stream(correlation.imaginary_parts, pairs, count))

@@ -59,7 +59,9 @@ class Judge(NamedTuple):
         if is_scattered:
             probed = np.fmin(probed, errors[..., 0])
         if self.shapes.is_closed:  # an integer changes only if the noise is half of one
-            odds = special.erfc(self.quantum / np.sqrt(8) / np.fmax(region, 1e-300))
+            odds = special.erfc(
+                self.quantum / np.sqrt(8) / (region + 1e-9 * self.quantum)
+            )
             is_integer = sight.is_sharp & sight.is_quantised & ~sight.is_sampled
             rounded = np.minimum(region, self.quantum * np.sqrt(odds))
             region = np.where(is_integer[:, None], rounded, region)
@@ -101,7 +103,10 @@ class Judge(NamedTuple):
         )
         # Unresolved states cause both a bias and a noise. A doubling resolves one share
         # of both, so the noise over that of the change counts the changes to come.
-        to_come = np.fmin(noise / np.fmax(chance[:, 0], 1e-300), _SLOWEST) * ~sharp
+        to_come = (
+            np.fmin(noise / np.fmax(chance[:, 0], 1e-9 * self.quantum), _SLOWEST)
+            * ~sharp
+        )
         slow = np.fmin(last * to_come, _SLOWEST * noise)
         # Over the bands of a metal the series may turn round, and come back in full.
         slow = np.maximum(slow, np.maximum(last, before / self.fall) * is_metal)

@@ -7,7 +7,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ SHARE = 0.1
 #: The vectors times the steps that one level may take by default, or else with a
 #: tolerance. A small sample may take as long as one with this many entries.
 _BUDGETS, _SMALL_SAMPLE = (2**20, 2**25), 25_000
+_MOST_TWISTS = 1024  # each keeps a little, however small the torus is
 #: The most that a series of changes is taken to add, in units of the last one.
 _MOST_CHANGES = 2
 
@@ -248,8 +249,9 @@ class _Level:
         is_small = twists > goal.norm(goal.quantum) / 10 and not new.is_lost
         sizes = parts | ({"twists": 2 * max(parts.values())} if is_small else {})
         for part in sorted(useful, key=sizes.__getitem__, reverse=True):
-            is_minor = 2 * sizes[part] < max(parts.values())
-            if is_minor or self.failures[method.family, part] >= method.patience:
+            is_vain = 2 * sizes[part] < max(parts.values())
+            is_vain |= part == "twists" and effort.twists >= _MOST_TWISTS
+            if is_vain or self.failures[method.family, part] >= method.patience:
                 continue
             more = effort._replace(**{part: 2 * getattr(effort, part)})
             fits = {m: m.fit(k, more) for m in (method, *peers)}
@@ -298,7 +300,7 @@ def refine(methods: Sequence[Method], count: int, goal: Goal) -> list[Reading]:
             for offer in level.offers.items():
                 groups[offer].append(k)
         if not groups:
-            return [level.best for level in levels if level.best is not None]
+            return [cast(Reading, level.best) for level in levels]
         prices = {(m, e): m.cost(e, ks) / len(ks) for (m, e), ks in groups.items()}
         method, effort = offer = min(
             groups,

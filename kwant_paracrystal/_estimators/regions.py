@@ -2,10 +2,10 @@
 
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from .._sample import Layout, region_cells
 from .._support import checks
@@ -122,7 +122,7 @@ class Regions:
         return rows
 
     @functools.cached_property
-    def modes(self) -> np.ndarray:
+    def modes(self) -> Any:
         """The same for values at the orbitals, as (orbitals, regions × `NUM_ROWS`)."""
         flat, norbs = self.rows.reshape(len(self.rows), -1), self.layout.norbs
         return flat if norbs.max() == 1 else np.repeat(flat, norbs, axis=0)
@@ -156,6 +156,12 @@ class Everywhere(Regions):
             self.is_default = False
             self.has_edges = False
             self.spacing, self.thickness = float(np.sqrt(self.cells[0])), 1.0
+
+    @functools.cached_property
+    def modes(self) -> Any:
+        """What sums values at the orbitals over each site."""
+        owners = np.repeat(np.arange(len(self.cells)), self.layout.norbs)
+        return sparse.identity(len(self.cells), format="csr")[owners]
 
 
 def bulk_weights(view: Layout) -> np.ndarray:

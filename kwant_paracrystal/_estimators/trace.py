@@ -2,7 +2,6 @@
 
 import functools
 import math
-from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -179,9 +178,9 @@ class Trace(Method):
             [equation.is_quantised and not step.t for step in steps]
         )
         flows = is_quantised & (is_sharp == 0) & (not equation.needs_gap)
-        flow = (0, False)
+        flow = is_metal = flows
         if flows.any():
-            flow = pilot.flow(equation.axes, effort.order)(own, effort.order)
+            flow, is_metal = pilot.flow(equation.axes, effort.order)(own, effort.order)
         return Sight(
             equation.leaks(
                 pilot, [equation.probing(k, effort) for k in levels], levels
@@ -189,8 +188,8 @@ class Trace(Method):
             is_sharp == 1,
             pilot.survey.states(own, effort.order) >= MANY,
             is_quantised,
-            flows * flow[0] * self.task.quantum,
-            flows & flow[1],
+            flows * flow * self.task.quantum,
+            flows & is_metal,
         )
 
     def _completed(
@@ -343,12 +342,3 @@ class Sampling(Trace):
         is_empty = np.count_nonzero(rows[sites, :, 0], axis=0) < 4
         found[..., is_empty, 1:] = self.task.quantum
         return found.ravel()
-
-
-def summed(parts: Iterator[dict[Any, np.ndarray]]) -> dict[Any, np.ndarray]:
-    """Add up what the batches of vectors give for each key."""
-    totals: dict[Any, Any] = defaultdict(float)
-    for part in parts:
-        for key, values in part.items():
-            totals[key] = totals[key] + values
-    return totals

@@ -136,13 +136,11 @@ class CutCurrents(Method):
         angle = math.acos(np.clip(x, -1, 1))
         half_width = self.beta / (needed or effort.order)
         count = (
-            1
-            if self._stated or not needed
-            else 4 * int(math.log2(effort.order / 4 + 1))
+            4 * int(math.log2(effort.order / 4 + 1)) * bool(needed and not self._stated)
         )
         dampings_: dict[int, np.ndarray] = {}
         found: list[Reading] = []
-        for rung in range(count):
+        for rung in range(count or 1):
             for k in {rung, rung + 4, rung + 8} - {*dampings_}:
                 order = max(2, round(effort.order * 2 ** (-k / 4)))
                 dampings_[k] = self._damping(order, effort.order, half_width)

@@ -1,5 +1,6 @@
 """The derivative of Tr g(H) by a uniform field, which gives Středa's slope and M."""
 
+import functools
 from collections.abc import Hashable
 from typing import Any
 
@@ -12,8 +13,6 @@ from ..._estimators.equation import Equation
 from ..._estimators.exact import Eigenstates, ExactDensity
 from ..._estimators.probes import Probes
 from ..._estimators.steps import Step, stacked
-from ..._estimators.task import Task
-from ..._sample import commutator
 from ..._support import machine
 
 _STEP_COST = 6  # plain steps, for the four parts that the recursion carries
@@ -27,9 +26,12 @@ class FieldSlope(Equation):
     is_spread = False
     needs_gap, gain, products, few_orbitals = True, 100.0, 5.0, 512
 
-    def __init__(self, task: Task, axes: np.ndarray) -> None:
-        super().__init__(task, axes)
-        self._bonds = np.empty(0)
+    @functools.cached_property
+    def _bonds(self) -> np.ndarray:
+        matrix = self.task.sample.hamiltonian
+        return np.transpose(
+            [(x.data / matrix.data).real for x in self.commutators(matrix)]
+        )
 
     def series(self, key: Any) -> np.ndarray:
         """Return the series of g."""
@@ -37,7 +39,7 @@ class FieldSlope(Equation):
 
     def function(self, states: Eigenstates, level: int) -> tuple[Any, Any, Any]:
         """Return g and its first two derivatives at the eigenvalues."""
-        f = states.filling(self.task.energies.flat[level], 0)
+        f = self.filling(states, level)
         return f, 0 * f, 0 * f
 
     def keys(self, step: Step, level: int) -> list[Hashable]:
@@ -51,17 +53,12 @@ class FieldSlope(Equation):
     ) -> dict[Any, np.ndarray]:
         from ..._engine.field_derivative import LANES, diagonal_derivatives
 
-        sample, series = self.task.sample, stacked([self.series(key) for key in keys])
+        bonds, series = self._bonds, stacked([self.series(key) for key in keys])
         machine.require_memory(
             engine.num_threads * (64.0 * engine.matrix.nnz + 512 * engine.size),
             f"A derivative by the field on {engine.size:,} orbitals",
             "Use a smaller sample, or fewer threads.",
         )
-        if not len(self._bonds):
-            parts = (commutator(sample, axis).data for axis in self.axes)
-            self._bonds = np.column_stack(
-                [(x / sample.hamiltonian.data).real for x in parts]
-            )
         is_read, batches = modes.any(axis=1), vectors.batches(LANES)
 
         def job(batch: Probes) -> np.ndarray:
@@ -69,7 +66,7 @@ class FieldSlope(Equation):
             rows, lanes = np.nonzero(block * is_read[:, None])
             start = rows, lanes, block[rows, lanes]
             own = modes[rows] * batch.signs[lanes, None]
-            found = diagonal_derivatives(engine, self._bonds, start, series.shape[1])
+            found = diagonal_derivatives(engine, bonds, start, series.shape[1])
             with np.errstate(all="ignore"):  # the recursion reports an overflow
                 return np.concatenate([part @ own for part in found])
 
@@ -97,9 +94,7 @@ class FieldSlope(Equation):
         matrix = (apart + apart.conj().T) / gaps + is_close * together
         vectors = states.vectors[rows]
         values = -np.pi * ((vectors @ matrix) * vectors.conj()).sum(axis=1).imag
-        task = self.task
-        f = states.filling(task.energies.flat[level], task.temperatures.flat[level])
-        return ExactDensity(values, [(states, f)])
+        return ExactDensity(values, [(states, self.filling(states, level))])
 
 
 class Magnetization(FieldSlope):

@@ -15,7 +15,6 @@ from ..._estimators.exact import Eigenstates, ExactDensity
 from ..._estimators.probes import Probes
 from ..._estimators.steps import Step, stacked
 from ..._estimators.task import Task
-from ..._estimators.trace import summed
 from ..._sample import matrix_commutator
 
 _GROUP_BYTES = 2**28  # of the commutators that one thread holds
@@ -100,9 +99,9 @@ class Curvature(Equation):
         batches = vectors.batches(commutators.lanes)
         engine.threads.extend(self.work(keys) * len(batches) * commutators.lanes)
 
-        def job(batch: Probes) -> dict[Product, np.ndarray]:
+        def job(batch: Probes) -> np.ndarray:
             v = batch.columns(engine.size, commutators.lanes, engine.dtype)
-            found = defaultdict(float)  # type: ignore[var-annotated]
+            found = {}
             for own, a, middles in self.factors(
                 commutators, groups, v[commutators.order]
             ):
@@ -117,10 +116,11 @@ class Curvature(Equation):
                         terms = terms[: len(batch.indices)] @ modes[batch.orbitals]
                     else:
                         terms = np.einsum("ij,ij->i", factor, middle)[column] @ modes
-                    found[key] += 4 * np.pi * terms
-            return found
+                    found[key] = 4 * np.pi * terms
+            return np.array([found[key] for key in keys], float)
 
-        return summed(engine.map(job, batches))
+        totals: Any = sum(engine.map(job, batches))
+        return dict(zip(keys, totals, strict=True))
 
     def factors(
         self, commutators: Commutators, groups: list[list[list[Product]]], v: np.ndarray
@@ -138,9 +138,7 @@ class Curvature(Equation):
         return (np.hstack([a, -b]) / 2, np.hstack([b, a])) if self.is_map else (a, b)
 
     def exact(self, states: Eigenstates, level: int, rows: np.ndarray) -> ExactDensity:
-        f = states.filling(
-            self.task.energies.flat[level], self.task.temperatures.flat[level]
-        )
+        f = self.filling(states, level)
         return ExactDensity(marker(states, f, rows), [(states, f)])
 
     def _commutators_of(self, engine: Chebyshev) -> Commutators:

@@ -143,7 +143,7 @@ class ChernMarker:
         levels, expansion = fermi_levels(energy, temperature), self._overridden(options)
         sample = self._sample(params)
         ket = checks.vector("ket", ket, sample.hamiltonian.shape[0])
-        return Action(sample, self._plane, self.where, ket)(levels, expansion)
+        return Action(sample, self._plane, self.where, ket)(levels, expansion) + 0j
 
     def _sample(self, params: Params) -> Sample:
         if self._bound is None:

@@ -102,8 +102,7 @@ class SiteMarkers(Equation):
         return self.layout.sum_orbitals(values, self._sites)
 
     def _projector(self, states: Eigenstates, level: int) -> Callable[..., np.ndarray]:
-        task = self.task
-        f = states.filling(task.energies.flat[level], task.temperatures.flat[level])
+        f = self.filling(states, level)
         filled = states.vectors[:, f > 0]
         return lambda v: (filled * f[f > 0]) @ (filled.conj().T @ v)
 
@@ -147,11 +146,6 @@ class Action(SiteMarkers):
         self._ket, self.size, self.unit = ket[:, None], len(ket), abs(ket).max() or 1.0
         self._counts = np.bincount(self.orbitals, minlength=len(ket))
 
-    def __call__(
-        self, levels: tuple[np.ndarray, np.ndarray], expansion: Expansion
-    ) -> np.ndarray:
-        return super().__call__(levels, expansion).astype(complex)
-
     def work(self, keys: list[Step]) -> float:
         each = 2 + 3 * COMMUTATOR_COST if len(self.layout.periods) else 4
         return each * sum(step.order for step in keys)
@@ -174,8 +168,7 @@ class Action(SiteMarkers):
         return {step: np.outer([1, 0], action(step.filling)) for step in keys}
 
     def exact(self, states: Eigenstates, level: int, rows: np.ndarray) -> np.ndarray:
-        task, u = self.task, states.vectors
-        f = states.filling(task.energies.flat[level], task.temperatures.flat[level])
+        u, f = states.vectors, self.filling(states, level)
         pair = states.slopes(f) * np.array([states.x, states.y])
         return self._action(
             self._projector(states, level),

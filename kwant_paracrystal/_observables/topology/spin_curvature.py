@@ -46,8 +46,7 @@ class ConservedSpin(Curvature):
 
     def exact(self, states: Eigenstates, level: int, rows: np.ndarray) -> ExactDensity:
         spinning = states._replace(y=states.between(self._signs) @ states.y / 2)
-        found = super().exact(spinning, level, rows)
-        return found._replace(projectors=[(states, found.projectors[0][1])])
+        return super().exact(spinning, level, rows)
 
 
 class MixedSpin(Curvature):
@@ -66,8 +65,7 @@ class MixedSpin(Curvature):
     ) -> None:
         super().__init__(task, axes, is_map)
         task.engine.require_blocks(32, "The spin Chern marker")
-        where = task.layout.orbital_positions, task.layout.periods
-        self._operators = [spin, *(matrix_commutator(spin, *where, x) for x in axes)]
+        self._operators = [spin, *self.commutators(spin)]
         self._order = order = task.engine.packed.tiling.order
         self._spin, *self._moments = (
             each[order][:, order].astype(task.engine.dtype) for each in self._operators
@@ -145,7 +143,7 @@ class MixedSpin(Curvature):
 
     def exact(self, states: Eigenstates, level: int, rows: np.ndarray) -> ExactDensity:
         """Diagonalise A = P s P too, whose commutators follow by the product rule."""
-        f = states.filling(self.task.energies.flat[level], 0).round()
+        f = self.filling(states, level).round()
         count, (spin, *moments) = int(f.sum()), self._operators
         spins, slopes = states.between(spin) * f, states.slopes(f)
         values, mixing = linalg.eigh(spins[:count, :count])

@@ -153,7 +153,10 @@ class Spectrum(NamedTuple):
 
     def entries(self, mu: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """Return those of P at each level, for a step of its width."""
-        f = special.ndtr((mu[:, None] - self.energies) / widths[:, None])
+        depths = np.clip(
+            mu[:, None] - self.energies, -9 * widths[:, None], 9 * widths[:, None]
+        )
+        f = special.ndtr(depths / widths[:, None])
         pairs = self.rows.T[:, :, None] * self.sources[:, None]
         return np.tensordot(f.astype(pairs.dtype), pairs, 1)
 

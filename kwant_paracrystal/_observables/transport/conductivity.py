@@ -1,5 +1,9 @@
 """The Kubo-Bastin conductivity of the bulk, in e²/h."""
 
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -12,7 +16,7 @@ from ..._support import checks
 from ..._support.estimate import Estimate, from_parts
 from ..._support.notebook import summary_table
 from ..._support.types import Bounds, Kernel, Params, Where
-from .kubo import Response, response
+from .kubo import Response, responses
 
 
 def conductivity(
@@ -127,7 +131,7 @@ def conductivity(
         sample, regions, (energies, 0 * energies), expansion, num_vectors, rng, size
     )
     axes = np.eye(layout.dimension)[["xyz".index(alpha), "xyz".index(beta)]]
-    return Conductivity(response(task, axes, spin_matrix, accelerate))
+    return Conductivity(energies, *responses(task, axes, spin_matrix, accelerate))
 
 
 class Conductivity:
@@ -142,15 +146,15 @@ class Conductivity:
     num_moments, num_vectors : int
     """
 
-    def __init__(self, found: Response) -> None:
+    def __init__(self, asked: np.ndarray, found: Response, *own: Response) -> None:
+        self._asked, self._own = asked, own
         self._response, self.bounds = found, found.bounds
         self.num_moments, self.num_vectors = found.effort.order, found.effort.vectors
         self.energies = np.linspace(*self.bounds, 2 * min(self.num_moments, 2**15))
 
     def __call__(self, mu: ArrayLike = 0, temperature: ArrayLike = 0) -> np.ndarray:
         """Return σ in e²/h. Both are energies, and arrays of them broadcast."""
-        mu, kt = fermi_levels(mu, temperature, "mu")
-        return self._response.values(mu.ravel(), kt.ravel()).reshape(mu.shape)[()]
+        return self._at(mu, temperature, Response.values, 1)[0][()]
 
     def estimate(self, mu: ArrayLike = 0, temperature: ArrayLike = 0) -> Estimate:
         """Return σ with its error.
@@ -158,10 +162,29 @@ class Conductivity:
         The noise is that of the probes and of the finite region. The bias comes from
         the convergence in the moments, and from what the size of the sample changes.
         """
+
+        def parts(response: Response, *levels: np.ndarray) -> Any:
+            found = response.reading(*levels)
+            return found.value, found.noise, found.bias
+
+        value, noise, bias = self._at(mu, temperature, parts, 3)
+        return from_parts(value, noise, bias, self.num_moments, value.shape)
+
+    def _at(
+        self, mu: ArrayLike, temperature: ArrayLike, read: Callable[..., Any], rows: int
+    ) -> np.ndarray:
+        """Read the curves of the nearest energy that was asked for, in portions."""
         mu, kt = fermi_levels(mu, temperature, "mu")
-        found = self._response.reading(mu.ravel(), kt.ravel())
-        parts = found.value, found.noise, found.bias
-        return from_parts(*parts, self.num_moments, mu.shape)
+        found, groups = np.empty((rows, mu.size)), defaultdict(list)
+        for k, level in enumerate(mu.flat):
+            near = self._own[abs(self._asked - level).argmin()] if self._own else None
+            groups[near or self._response].append(k)
+        for response, own in groups.items():
+            for part in np.array_split(
+                own, min(len(own), 1 + len(own) * len(response.curves) // 4096)
+            ):
+                found[:, part] = read(response, mu.flat[part], kt.flat[part])
+        return found.reshape(rows, *mu.shape)
 
     def __repr__(self) -> str:
         low, high = self.bounds

@@ -11,7 +11,7 @@ from ..._engine import Chebyshev, dampings
 from ..._estimators.equation import Equation
 from ..._estimators.exact import Eigenstates, Exact, is_crossed
 from ..._estimators.gaps import FIRST_ORDER, MANY, holds_band
-from ..._estimators.moments import blocks_of, velocities
+from ..._estimators.moments import blocks_of
 from ..._estimators.options import DEFAULT_MOMENTS
 from ..._estimators.parts import Judge, Sight
 from ..._estimators.probes import Probes
@@ -35,14 +35,14 @@ _OCTAVES = 8  # of the broadening that one diagonalisation is evaluated at
 class Bastin(Equation):
     """The moments of Tr[w j_α Tₘ v_β Tₙ], summed along their diagonals."""
 
-    is_centred, products = False, 0.0
+    is_centred = False
 
     def __init__(
         self, task: Task, axes: np.ndarray, spin: Any, accelerate: bool
     ) -> None:
         super().__init__(task, axes)
         self.spin, self.is_quantised = spin, spin is None
-        self.accelerate = accelerate
+        self.accelerate, self.products = accelerate, 3 * len(task.regions.weights) + 2
         self._blocks = functools.cache(functools.partial(blocks_of, task))
         # The Fermi sea adds nothing between equal currents, or if all moments are real.
         is_real = not any(np.iscomplexobj(m) for m in (task.engine.matrix, spin))
@@ -69,7 +69,7 @@ class Bastin(Equation):
         kernel = self.task.expansion.kernel or "jackson"
         kernel = dampings.flat_top if self.is_flat else kernel
         kernels = [dampings.factors(kernel, order) for order in orders]
-        first, second = velocities(self.task, engine, self.axes)
+        first, second = (-1j * each for each in self.commutators(engine.matrix))
         first = self.with_spin(first, self.spin)
 
         def columns() -> Any:
@@ -244,7 +244,6 @@ class ExactKubo(Exact):
         return found and found._replace(order=min(order, self._least << _OCTAVES - 3))
 
     def cost(self, effort: Effort, levels: list[int]) -> float:
-        self.equation.products = 3.0 * len(self.task.regions.weights) + 2
         return super().cost(effort, [0])
 
     def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
@@ -290,36 +289,43 @@ class ExactKubo(Exact):
         operators = equation.with_spin(-1j * states.x, spin), -1j * states.y
         widths = 4 * unit / self._least / 2.0 ** np.arange(_OCTAVES)
         report = task.engine.threads.report
-        return state_curves(states, operators, self.modes, widths, report), spectrum
+        return state_curves(
+            states, operators, task.regions.modes, widths, report
+        ), spectrum
 
 
-def response(
+def responses(
     task: Task, axes: np.ndarray, spin: sparse.csr_matrix | None, accelerate: bool
-) -> Response:
-    """Return σ along two `axes`, refined at the task's energies if it has any."""
+) -> list[Response]:
+    """Return σ along two `axes`: the one of the most work, then that for each energy.
+
+    The first serves every energy but those at which another is clearly better.
+    """
 
     def methods(task: Task) -> list[Method]:
         equation = Bastin(task, axes, spin, accelerate)
         return [Kubo(equation), ExactKubo(equation)][: 1 + accelerate]
 
-    def finish(chosen: Any, readings: list[Reading]) -> Response:
-        if readings:  # the one that took the most work serves all
-            found = max(
-                (r.source for r in readings), key=lambda s: (bool(s.spectra), s.effort)
-            )
+    def finish(chosen: Any, readings: list[Reading]) -> list[Response]:
+        if readings:
+            sources = [reading.source for reading in readings]
+            found = [max(sources, key=lambda s: (bool(s.spectra), s.effort))]
+            common = found[0].reading(task.energies, task.temperatures).split()
+            for k, own in enumerate(readings):
+                if not common[k].error > max(1.5 * own.error, task.goal.aim):
+                    readings[k] = common[k]
+            found += [reading.source for reading in readings]
         else:
             usual = _FLAT_TOP_MOMENTS if chosen[0].equation.is_flat else DEFAULT_MOMENTS
             order = task.expansion.order(chosen[0].task.engine, usual)
             twists = 1 + (task.has_twists and task.step_cost <= _SMALL_TORUS)
-            found = chosen[0].response(Effort(order, chosen[0].base, twists))
-        found.pilot.finish()
+            found = [chosen[0].response(Effort(order, chosen[0].base, twists))]
+        for pilot in {own.pilot for own in found}:
+            pilot.finish()
+        warn_unmet(readings, task.energies, task.goal)
         return found
 
-    found = task.run("conductivity", methods, finish)
-    if task.expansion.tolerance is not None:
-        readings = found.reading(task.energies, task.temperatures).split()
-        warn_unmet(readings, task.energies, task.goal)
-    return found
+    return task.run("conductivity", methods, finish)
 
 
 def _states(spectra: Sequence[Spectrum], mu: np.ndarray, width: float) -> Any:
