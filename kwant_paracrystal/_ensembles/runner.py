@@ -67,7 +67,7 @@ def run(
             ensemble = Ensemble(job, settings, num_samples, target, records)
         missing, threads = ensemble.num_missing(), num_threads or 1
         try:
-            with workers.hosting(), contextlib.ExitStack() as running:
+            with workers.hosting, contextlib.ExitStack() as running:
                 if executor is None:
                     executor, threads = executors.default(
                         num_threads, missing, job.memory

@@ -5,7 +5,6 @@ import contextlib
 import functools
 import re
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._support import checks, machine
-from .._support.blas import serial_blas
+from .._support.blas import SharedSetting, serial_blas
 from .._support.progress import progress_bar
 from .records import Records, flatten
 
@@ -45,7 +44,7 @@ def perform(
     token = _caught.set(caught)
     try:
         with (
-            hosting(),
+            hosting,
             machine.default_threads(threads),
             progress_bar(0, "", progress=False) as whole,
         ):
@@ -55,13 +54,6 @@ def perform(
     finally:
         _caught.reset(token)
     return Records(layout, {0: row}, caught)
-
-
-@contextlib.contextmanager
-def hosting() -> Iterator[None]:
-    """Let tasks run in this process, and afterwards undo what they set in it."""
-    with serial_blas, _warning_catcher:
-        yield
 
 
 def repeat_warning(module: str, name: str, text: str) -> None:
@@ -74,28 +66,16 @@ def repeat_warning(module: str, name: str, text: str) -> None:
     checks.warn(warning)
 
 
-class _WarningCatcher:
-    """Sends each thread's warnings to its own task. The filters stay the user's.
+@SharedSetting
+@contextlib.contextmanager
+def hosting() -> Iterator[None]:
+    """Let tasks run in this process, and afterwards undo what they set in it.
 
-    The hook belongs to the whole process: the first thread sets it, the last restores.
+    Each thread's warnings go to its own task. The filters stay the user's.
     """
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._undo = contextlib.ExitStack()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._undo.enter_context(warnings.catch_warnings())
-                warnings.showwarning = functools.partial(_catch, warnings.showwarning)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._undo.close()
+    with serial_blas, warnings.catch_warnings():
+        warnings.showwarning = functools.partial(_catch, warnings.showwarning)
+        yield
 
 
 def _catch(show: Callable, message: Any, category: type[Warning], *place: Any) -> None:
@@ -105,6 +85,3 @@ def _catch(show: Callable, message: Any, category: type[Warning], *place: Any) -
     elif len(caught) < MAX_WARNINGS:
         kind = f"{category.__name__}: {_NUMBERS.sub('#', str(message))}"
         caught.setdefault(kind, [category.__module__, category.__name__, str(message)])
-
-
-_warning_catcher = _WarningCatcher()
