@@ -1,7 +1,7 @@
 """Gathers finished tasks into samples, in their order, and those into a result."""
 
+import itertools
 import json
-import math
 from collections.abc import Iterator, Mapping
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
@@ -39,8 +39,8 @@ class Ensemble:
     ) -> None:
         self.job, self.settings, self.num_samples = job, settings, num_samples
         self.target, self.records = target, records
-        self.num_points = math.prod(map(len, job.grid.values()))
-        self.num_tasks = num_samples * self.num_points
+        self._points = [*itertools.product(*(v.tolist() for v in job.grid.values()))]
+        self.num_tasks = num_samples * len(self._points)
         self.statistics = statistics.Statistics()
         self.settled = False
         self._gathered = 0  # the first task that is not finished
@@ -56,23 +56,17 @@ class Ensemble:
         """Return how many tasks are not finished."""
         return self.num_tasks - sum(task < self.num_tasks for task in self.records.rows)
 
-    def arguments(self, task: int) -> tuple:
+    def arguments(self, task: int, threads: int) -> tuple:
         """Return what a worker needs for a task: a function and a few numbers."""
-        job, (sample, point) = self.job, self._place(task)
-        return job.task, job.methods, self.settings["seed"], sample, point
+        sample, point = divmod(task, len(self._points))
+        job, seed = self.job, self.settings["seed"]
+        return job.task, job.methods, seed, sample, self._points[point], threads
 
     def name(self, task: int) -> str:
         """Return a task in the user's terms."""
-        sample, point = self._place(task)
-        values = zip(self.job.grid, point, strict=True)
+        sample, point = divmod(task, len(self._points))
+        values = zip(self.job.grid, self._points[point], strict=True)
         return ", ".join([f"sample {sample}", *(f"{k} = {v:g}" for k, v in values)])
-
-    def _place(self, task: int) -> tuple[int, tuple[float, ...]]:
-        point = []
-        for axis in reversed(self.job.grid.values()):
-            task, index = divmod(task, len(axis))
-            point.append(axis[index].item())
-        return task, tuple(point[::-1])
 
     def accept(self, task: int, outcome: Records) -> Records:
         """Keep what a worker returned for a task, and return what is new in it."""
@@ -95,7 +89,7 @@ class Ensemble:
 
     def gather(self) -> None:
         """Add whole samples in their order, so that no timing affects the result."""
-        rows, size = self.records.rows, self.num_points
+        rows, size = self.records.rows, len(self._points)
         if self.target is not None and self._targets is None and self.records.layout:
             self._targets = statistics.targets(self.records.layout, self.target)
         while self._gathered in rows and self._gathered < self.num_tasks:

@@ -1,7 +1,6 @@
 """Keeps a store from mixing the samples of different methods in silence."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -26,8 +25,8 @@ def verify(ensemble: Ensemble, num_threads: int | None) -> bool:
     threads = machine.thread_count(num_threads)
     pairs = []
     for task in {min(unknown), max(unknown)}:
-        arguments: tuple[Any, ...] = (*ensemble.arguments(task), threads)
-        pairs.append((records.rows[task], workers.perform(*arguments).rows[0]))
+        fresh = workers.perform(*ensemble.arguments(task, threads))
+        pairs.append((records.rows[task], fresh.rows[0]))
     for name, place in columns(records.layout):
         if all(job.repeats(name, old[:, place], new[:, place]) for old, new in pairs):
             for task in unknown:

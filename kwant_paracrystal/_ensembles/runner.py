@@ -8,7 +8,7 @@ import secrets
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -163,7 +163,7 @@ class _Dispatcher:
             raise self._failure
 
     def _submit(self, task: int) -> None:
-        arguments: tuple[Any, ...] = (*self.ensemble.arguments(task), self.threads)
+        arguments = self.ensemble.arguments(task, self.threads)
         try:
             future = self.executor.submit(workers.perform, *arguments)
         except Exception as error:

@@ -110,12 +110,8 @@ def targets(layout: Schema, target: float | Mapping[str, float]) -> np.ndarray:
     if not isinstance(target, Mapping):
         target = dict.fromkeys(layout, target)
     check_targets(target, list(layout))
-    return np.concatenate(
-        [
-            np.full(place.stop - place.start, target.get(name, np.inf))
-            for name, place in columns(layout)
-        ]
-    )
+    sizes = [math.prod(entry["shape"]) for entry in layout.values()]
+    return np.repeat([target.get(name, np.inf) for name in layout], sizes)
 
 
 def check_targets(target: Mapping[str, float], names: list[str]) -> None:

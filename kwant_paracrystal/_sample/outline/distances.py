@@ -19,7 +19,8 @@ def nearest_segments(
     All are rows of two or three coordinates, and a segment may be a point. It is exact
     in any case, and quick if successive points, and successive segments, are close.
     """
-    points, starts, ends = map(_in_space, (points, starts, ends))
+    padding = (0, 0), (0, 3 - points.shape[1])
+    points, starts, ends = (np.pad(rows, padding) for rows in (points, starts, ends))
     # A binary tree of boxes around runs of segments: node n holds 2n and 2n + 1.
     leaves = 1 << ((len(starts) - 1) // _LEAF).bit_length()
     runs = np.arange(leaves + 1) * len(starts) // leaves
@@ -34,12 +35,6 @@ def nearest_segments(
     squares, nearest = np.empty(len(points)), np.empty(len(points), np.intp)
     _search(points, np.hstack([starts, steps, inverse]), runs, boxes, squares, nearest)
     return np.sqrt(squares), nearest
-
-
-def _in_space(points: np.ndarray) -> np.ndarray:
-    padded = np.zeros((len(points), 3))
-    padded[:, : points.shape[1]] = points
-    return padded
 
 
 @compiled(inline="always")
