@@ -22,7 +22,6 @@ from .._support.points import (
     film_normal,
     neighbour_distance,
 )
-from .._support.types import Where
 from .outline import Extent, Outline, chain_extent, find_outline, torus_extent
 from .selection import Selector
 
@@ -148,12 +147,9 @@ class Layout:
             )
         return np.add.reduceat(values, np.cumsum(counts) - counts, axis=-1)
 
-    def select(self, where: Where) -> np.ndarray:
-        """Return the indices of the sites that `where` names, in its order."""
-        return self._selector(where)
-
     @cached_property
-    def _selector(self) -> Selector:
+    def select(self) -> Selector:
+        """``select(where)`` gives the indices of the sites it names, in its order."""
         return Selector(self.positions, self.sites)
 
     @property
@@ -202,9 +198,10 @@ class Layout:
         return axes_normal_to(self._normal)
 
     @property
-    def columns(self) -> tuple[np.ndarray, np.ndarray]:
-        """The column of each site, and a site of each; only views gather any."""
-        return (np.arange(len(self.positions)),) * 2
+    def columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The column of each site, and a site and the centre of each column."""
+        sites = np.arange(len(self.positions))  # only views gather any
+        return sites, sites, self.positions
 
     def _plane(self, plane: str) -> tuple[np.ndarray, np.ndarray]:
         checks.choice("plane", plane, _PLANES)
@@ -240,7 +237,20 @@ class Layout:
                 f"syst is {kind}, which has {has[self.dimension]}. This needs the "
                 f"edges of a 2D sample or a film: use an open one, or a cylinder."
             )
-        return self._find_outline()
+        column, hearts, centres = self.columns
+        if len(hearts) == len(column):
+            return find_outline(centres, self.bonds, self.periods, self.hole_size)
+        low, high = np.sort(column[self.bonds], axis=1).T
+        pairs = np.unique((low * len(hearts) + high)[low != high])
+        bonds = np.column_stack(np.divmod(pairs, len(hearts)))
+        found = find_outline(centres, bonds, self.periods, self.hole_size)
+        return dataclasses.replace(
+            found,
+            areas=(found.areas / np.bincount(column))[column],
+            depth=found.depth[column],
+            boundaries=[hearts[loop] for loop in found.boundaries],
+            nearest_boundary=found.nearest_boundary[column],
+        )
 
     @cached_property
     def without_texture(self) -> Self | None:
@@ -257,12 +267,6 @@ class Layout:
         bare.hole_size, bare._found, bare._sight = 0.0, self._found, self._sight
         return bare
 
-    def _find_outline(self) -> Outline:
-        return find_outline(self.positions, self.bonds, self.periods, self.hole_size)
-
-    def _find_torus(self) -> Extent:
-        return torus_extent(self.positions, self.periods)
-
     @_geometric
     def _extent(self) -> Extent:
         if self.is_film:
@@ -275,7 +279,9 @@ class Layout:
             parts = self.positions, self.site_couplings, self.periods, self.hole_size
             return body_extent(*parts)
         if not self.has_edges:
-            return self._find_torus()
+            column, _, centres = self.columns
+            cells, spacing, depth = torus_extent(centres, self.periods)
+            return Extent((cells / np.bincount(column))[column], spacing, depth[column])
         return Extent(self.outline.areas, self.outline.spacing, self.outline.depth)
 
     @property
@@ -340,7 +346,7 @@ class View(Layout):
         # No reference to the source itself, which would keep both from being freed.
         self._source_positions = source.positions
         self._source_periods, self._axes = source.periods, axes
-        self._selector = source._selector
+        self.select = source.select
         self.site_couplings, self.bonds = source.site_couplings, source.bonds
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -350,40 +356,16 @@ class View(Layout):
         )
         return View, (source, self._axes, self.periods, True)
 
-    @property
-    def columns(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._columns[:2]
-
     @cached_property
-    def _columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The column of each site, and a site and the centre of each column."""
-        source, sites = self._source_positions, np.arange(len(self.positions))
+    def columns(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        source = self._source_positions
         if source.shape[1] == 2 or _is_flat(source):
-            return sites, sites, self.positions
+            return super().columns
         points = wrapped(self.positions, self.periods)
         distance = neighbour_distance(wrapped(source, self._source_periods))[0]
         column, hearts = columns(points, distance / 2)
         sums = np.column_stack([np.bincount(column, x) for x in points.T])
         return column, hearts, sums / np.bincount(column)[:, None]
-
-    def _find_outline(self) -> Outline:
-        column, hearts, centres = self._columns
-        low, high = np.sort(column[self.bonds], axis=1).T
-        pairs = np.unique((low * len(hearts) + high)[low != high])
-        bonds = np.column_stack(np.divmod(pairs, len(hearts)))
-        found = find_outline(centres, bonds, self.periods, self.hole_size)
-        return dataclasses.replace(
-            found,
-            areas=(found.areas / np.bincount(column))[column],
-            depth=found.depth[column],
-            boundaries=[hearts[loop] for loop in found.boundaries],
-            nearest_boundary=found.nearest_boundary[column],
-        )
-
-    def _find_torus(self) -> Extent:
-        column, _, centres = self._columns
-        cells, spacing, depth = torus_extent(centres, self.periods)
-        return Extent((cells / np.bincount(column))[column], spacing, depth[column])
 
 
 def _is_flat(positions: np.ndarray) -> bool:

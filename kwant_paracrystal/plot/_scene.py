@@ -91,7 +91,7 @@ class Scene:
         """
         if not self._is_from_above:
             return self.points, np.ones(len(self.points))
-        column, hearts = self.layout.from_above.columns
+        column, hearts, _ = self.layout.from_above.columns
         counts = np.bincount(column)
         return self.points[hearts[column]], (counts.mean() / counts)[column]
 
