@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import scipy
 
 from .._version import __version__
 from .records import ROWS, UNRECORDED, Records
@@ -101,10 +102,8 @@ def _get_tasks(
 
 def checkpoint_bytes(run: Header, records: Records) -> bytes:
     """Return a checkpoint: classic netCDF, which is far quicker to make than HDF5."""
-    from scipy.io import netcdf_file
-
     buffer = io.BytesIO()
-    with netcdf_file(buffer, "w", version=2) as file:
+    with scipy.io.netcdf_file(buffer, "w", version=2) as file:
         for name, value in (SIGNATURE | _put_tasks(file, run, records)).items():
             setattr(file, name, value)
         file.flush()
@@ -148,11 +147,9 @@ def _checked_version(path: Path, version: Any) -> int:
 
 def read_checkpoint(path: Path) -> tuple[Header, Records]:
     """Return the header and the tasks of a checkpoint."""
-    from scipy.io import netcdf_file
-
     buffer = io.BytesIO(path.read_bytes())
     with _parsing(path):
-        file = netcdf_file(buffer, mmap=False)
+        file = scipy.io.netcdf_file(buffer, mmap=False)
         version = file.format_version
     version = _checked_version(path, version)
     with _parsing(path), file:

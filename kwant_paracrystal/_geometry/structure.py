@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from .._support import checks, machine
 from .._support.periods import wrapped
@@ -207,8 +208,6 @@ def _girth(lat: Paracrystal) -> float:
 
 def _row_correlations(lat: TabulatedFamily) -> tuple[np.ndarray, np.ndarray]:
     """Return the sum in c(n) and its number of terms, up to half the sample."""
-    from scipy import fft
-
     if not isinstance(lat, Paracrystal):
         raise TypeError(
             "correlation_length follows the rows of a grid, so lat must be a "
@@ -253,8 +252,6 @@ def _by_fft(
     points: np.ndarray, weights: np.ndarray, qx: np.ndarray, qy: np.ndarray
 ) -> np.ndarray:
     """Spread the points on a fine grid, transform it, and divide out the bump."""
-    from scipy import fft
-
     from .pair_loops import spread
 
     sizes = [fft.next_fast_len(2 * max(len(q), _WIDTH)) for q in (qx, qy)]

@@ -6,7 +6,9 @@ from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
+from scipy import fft
 from scipy.spatial import KDTree
 
 from .._support import checks
@@ -48,8 +50,6 @@ class Raster:
     """
 
     def __init__(self, points: np.ndarray, periods: np.ndarray) -> None:
-        from scipy import fft, ndimage
-
         # Along its principal axes, a slanted strip needs as few pixels as a level one.
         (p, d), length = periods.shape, cell_size(periods)
         self._axes = np.vstack([periods / length, principal_axes(points, periods)]).T
@@ -69,7 +69,7 @@ class Raster:
         points = images(points, periods @ self._axes, border[0] + radius)[0]
         tree = KDTree(points, balanced_tree=False)
         near = np.isfinite(tree.query(pixels, distance_upper_bound=radius)[0])
-        depth = ndimage.distance_transform_edt(near, sampling=self._pixel)
+        depth = scipy.ndimage.distance_transform_edt(near, sampling=self._pixel)
         # The nearest pixel outside lies half a pixel beyond a line. Of the many that
         # face a surface, one lies almost on it.
         inside = depth > radius - spacing / 2 + (d == 2) * self._pixel.min() / 2
@@ -86,10 +86,8 @@ class Raster:
 
     def overlap(self, shifts: np.ndarray) -> np.ndarray:
         """Return what the region shares with its copy at `shifts` (..., d)."""
-        from scipy import ndimage
-
         pixels = shifts @ self._axes / self._pixel + np.array(self._shared.shape) // 2
-        return ndimage.map_coordinates(
+        return scipy.ndimage.map_coordinates(
             self._shared, np.moveaxis(pixels, -1, 0), order=1
         )
 

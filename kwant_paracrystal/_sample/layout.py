@@ -22,7 +22,7 @@ from .._support.points import (
     film_normal,
     neighbour_distance,
 )
-from .outline import Extent, Outline, chain_extent, find_outline, torus_extent
+from .outline.extents import Extent, Outline, chain_extent, find_outline, torus_extent
 from .selection import Selector
 
 T = TypeVar("T")

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .memory import kept
 from .sample import Sample
@@ -20,8 +21,6 @@ def _sublattice(matrix: sparse.csr_matrix) -> np.ndarray | None:
 
     A path then joins the copies of an orbital exactly if an odd loop exists.
     """
-    from scipy.sparse.csgraph import connected_components
-
     size = matrix.shape[0]
     if matrix.nnz >= 2**30:  # the copies would overflow SciPy's indices
         return None

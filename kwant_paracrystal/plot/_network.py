@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import kwant
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
 
 from .._geometry.family import Bonds, TabulatedFamily
@@ -187,8 +188,6 @@ def _density(
     Each bond comes twice, and each time gives the half that is nearer to its start. So
     one across a seam shows on both sides of the picture, and not in between.
     """
-    from scipy import ndimage
-
     pixel = places.sides / shape[::-1]
     field = np.zeros((2, math.prod(shape)))
     flow = values * steps.T / (2 * _STOPS * pixel.prod())
@@ -200,8 +199,8 @@ def _density(
             share = abs((1 - i - rest[0]) * (1 - j - rest[1]))
             index = np.ravel_multi_index((row + j, column + i), shape, mode="clip")
             field += [np.bincount(index, share * part, field[0].size) for part in flow]
-    sigma = (0, *width / pixel[::-1])
-    return ndimage.gaussian_filter(field.reshape(2, *shape), sigma, mode="constant")
+    images, sigma = field.reshape(2, *shape), (0, *width / pixel[::-1])
+    return scipy.ndimage.gaussian_filter(images, sigma, mode="constant")
 
 
 def _arrows(
