@@ -182,14 +182,17 @@ class _Dispatcher:
                 try:
                     batch.update(self.ensemble.accept(task, future.result()))
                 except Exception as error:
-                    self._fail(error, self._explain(error, task))
+                    if self._failure is None:
+                        self._failure = error
+                        error.add_note(self._explain(error, task))
                 del self._pending[future]
                 future = self._finished.get_nowait()
         if self.store and batch.rows:
             try:
                 self.store.checkpoint(batch)
             except OSError as error:
-                self._fail(error)
+                if self._failure is None:
+                    self._failure = error
         self.ensemble.gather()
         return len(batch.rows)
 
@@ -201,12 +204,6 @@ class _Dispatcher:
             elif not future.cancelled() and future.exception() is None:
                 with contextlib.suppress(ValueError):
                     self.ensemble.accept(task, future.result())
-
-    def _fail(self, error: Exception, note: str = "") -> None:
-        if self._failure is None:
-            self._failure = error
-            if note:
-                error.add_note(note)
 
     def _explain(self, error: Exception, task: int) -> str:
         name, kind = self.ensemble.name(task), type(error).__name__

@@ -264,7 +264,8 @@ def _index_pairs(lat: TabulatedFamily, bonds: Any) -> np.ndarray:
         raise TypeError(f"bonds must be like lat.neighbors(), not {bonds!r}.")
     if not isinstance(bonds, np.ndarray):
         bonds = list(bonds)
-        if not bonds or not _holds_indices(bonds[0]):
+        plain = bonds and isinstance(bonds[0], tuple | list | np.ndarray)
+        if not (plain and len(bonds[0]) and isinstance(bonds[0][0], values.NUMBERS)):
             return _expanded(lat, bonds)
     pairs = np.asarray(bonds)
     if pairs.dtype.kind not in "iu":
@@ -272,11 +273,6 @@ def _index_pairs(lat: TabulatedFamily, bonds: Any) -> np.ndarray:
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise ValueError(f"bonds must have shape (B, 2), not {pairs.shape}.")
     return pairs
-
-
-def _holds_indices(bond: Any) -> bool:
-    plain = isinstance(bond, tuple | list | np.ndarray)
-    return plain and len(bond) > 0 and isinstance(bond[0], values.NUMBERS)
 
 
 def _expanded(lat: TabulatedFamily, keys: list[Any]) -> np.ndarray:

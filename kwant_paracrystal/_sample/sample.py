@@ -72,7 +72,10 @@ class Sample:
                 f"positions must have shape (N, 2), (N, 3) or (N, 1), not "
                 f"{positions.shape}. Give one row of coordinates for each site."
             )
-        counts = _orbital_counts(norbs, len(positions))
+        counts = checks.reals("norbs", norbs, minimum=1)
+        if (fractions := counts[counts % 1 != 0]).size:
+            raise ValueError(f"norbs must be an integer, not {fractions[0]:g}.")
+        counts = _per_site("norbs", counts, len(positions)).astype(np.intp)
         if counts.sum() != self._hamiltonian.shape[0]:
             raise ValueError(
                 f"hamiltonian has {self._hamiltonian.shape[0]} rows, but positions "
@@ -205,7 +208,23 @@ class Sample:
         return f"<Sample of {text}>"
 
     def _repr_html_(self) -> str:
-        return _summary(self._hamiltonian, self._layout, self._params)
+        """Return an HTML table of what a sample holds. It builds no outline."""
+        matrix, layout, params = self._hamiltonian, self._layout, self._params
+        kind = "complex" if matrix.dtype.kind == "c" else "real"
+        counts = " or ".join(map(str, np.unique(layout.norbs)))
+        extent = " × ".join(f"{side:.4g}" for side in np.ptp(layout.positions, axis=0))
+        rows = {
+            "geometry": _geometry(layout),
+            "sites": f"{len(layout.positions):,}, spanning {extent}",
+            "orbitals": f"{matrix.shape[0]:,} ({counts} per site)",
+            "bonds": f"{len(layout.bonds):,}",
+            "Hamiltonian": f"{kind}, with {matrix.nnz:,} entries",
+            "periods": vectors_text(layout.periods),
+            "params": ", ".join(f"{name} = {value}" for name, value in params.items()),
+            "hole_size": "" if layout.hole_size is None else f"{layout.hole_size:g}",
+            "areas": "" if layout.given_areas is None else "given",
+        }
+        return summary_table("Sample", rows)
 
     def _require_params(self, params: Mapping[str, Any]) -> None:
         """Refuse parameters, other than the numbers that made this sample."""
@@ -229,13 +248,6 @@ def _per_site(name: str, values: ArrayLike, num_sites: int) -> np.ndarray:
             f"but has shape {array.shape}."
         )
     return np.broadcast_to(array, num_sites)
-
-
-def _orbital_counts(norbs: ArrayLike, num_sites: int) -> np.ndarray:
-    counts = checks.reals("norbs", norbs, minimum=1)
-    if (fractions := counts[counts % 1 != 0]).size:
-        raise ValueError(f"norbs must be an integer, not {fractions[0]:g}.")
-    return _per_site("norbs", counts, num_sites).astype(np.intp)
 
 
 def as_sample(syst: System, params: Params = None) -> Sample:
@@ -333,25 +345,6 @@ def bulk(
             f"{len(sites)} sites. Use fewer sites or a smaller margin."
         )
     return np.sort(generator.choice(sites, num_sites, replace=False))
-
-
-def _summary(matrix: sp.csr_matrix, layout: Layout, params: Mapping[str, Any]) -> str:
-    """Return an HTML table of what a sample holds. It builds no outline."""
-    kind = "complex" if matrix.dtype.kind == "c" else "real"
-    counts = " or ".join(map(str, np.unique(layout.norbs)))
-    extent = " × ".join(f"{side:.4g}" for side in np.ptp(layout.positions, axis=0))
-    rows = {
-        "geometry": _geometry(layout),
-        "sites": f"{len(layout.positions):,}, spanning {extent}",
-        "orbitals": f"{matrix.shape[0]:,} ({counts} per site)",
-        "bonds": f"{len(layout.bonds):,}",
-        "Hamiltonian": f"{kind}, with {matrix.nnz:,} entries",
-        "periods": vectors_text(layout.periods),
-        "params": ", ".join(f"{name} = {value}" for name, value in params.items()),
-        "hole_size": "" if layout.hole_size is None else f"{layout.hole_size:g}",
-        "areas": "" if layout.given_areas is None else "given",
-    }
-    return summary_table("Sample", rows)
 
 
 def _geometry(layout: Layout) -> str:

@@ -34,10 +34,13 @@ def evaluate(hamiltonian: Any, params: Any, positions: Any, **given: Any) -> lis
     for name, letter in directions.items():
         axis = axes[letters.index(checks.choice(name, letter, letters))]
         given[name] = -1j * matrix_commutator(matrix, positions, periods, axis)
-    if not is_sample:
-        asked = sorted(set(directions.values()))
-        _warn_of(
-            [x for x in asked if crosses_seam(matrix, positions, letters.index(x))]
+    asked = [] if is_sample else sorted(set(directions.values()))
+    if seams := [x for x in asked if crosses_seam(matrix, positions, letters.index(x))]:
+        checks.warn(
+            f"Bonds cross a periodic boundary along {' and '.join(seams)}. As in "
+            f"kwant.kpm, their velocity is that of a hop across the whole sample, so "
+            f"the result holds only for vectors far from that seam. For the true "
+            f"velocity, pass a Sample with periods, as from Sample.from_system(syst)."
         )
     return [matrix, *given.values()]
 
@@ -67,13 +70,3 @@ def _checked_positions(positions: Any, size: int) -> np.ndarray:
             f"{positions.shape}."
         )
     return positions
-
-
-def _warn_of(seams: list[str]) -> None:
-    if seams:
-        checks.warn(
-            f"Bonds cross a periodic boundary along {' and '.join(seams)}. As in "
-            f"kwant.kpm, their velocity is that of a hop across the whole sample, so "
-            f"the result holds only for vectors far from that seam. For the true "
-            f"velocity, pass a Sample with periods, as from Sample.from_system(syst)."
-        )
