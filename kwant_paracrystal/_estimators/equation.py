@@ -44,8 +44,7 @@ class Equation:
     products = 1.0
 
     def __init__(self, task: Task, axes: np.ndarray) -> None:
-        self.task = task
-        self.axes = axes
+        self.task, self.axes = task, axes
         self._confirmed = functools.cache(self._confirm)
         self.gap, self.step = functools.cache(self._gap), functools.cache(self._step)
 
@@ -114,9 +113,8 @@ class Equation:
         task, step = self.task, self.step(level, effort.order, effort.twists)
         moved = task.reach.inwards(task.energies.flat[level]) / task.engine.half_width
         if step.is_trivial and moved and (gap := self.gap(level, effort.twists)):
-            return Step(
-                task.x[level] + moved, 0, gap.own_order, task.pilot().survey.beta
-            )
+            beta = task.pilot().survey.beta
+            return Step(task.x[level] + moved, 0, gap.own_order, beta)
         return step
 
     def is_lost(self, level: int, effort: Effort) -> bool:
@@ -173,15 +171,13 @@ class Equation:
         if gap and gap.is_outside and not (kernel or task.window):
             return Step(1.0 if gap.high == 1 else -1.0, 0, 2, "dirichlet", True)
         if gap:
-            centre, needed = (
-                (gap.centre, gap.order) if self._is_centred else (x, gap.own_order)
-            )
+            centre = gap.centre if self._is_centred else x
+            needed = gap.order if self._is_centred else gap.own_order
             beta = task.pilot().survey.beta * order / needed
             if kernel:
                 return Step(centre, 0 if self._is_centred else t, order, kernel)
-            if beta >= LEAST_BETA and (
-                task.fixed_order or self.needs_gap or order < 4 * needed
-            ):
+            has_held = task.fixed_order or self.needs_gap or order < 4 * needed
+            if beta >= LEAST_BETA and has_held:
                 return Step(centre, 0, order, min(beta, MOST_BETA), True)
         if t and not kernel and thermal_order(t, task.goal.fineness) <= order:
             return Step(x, t, order, "dirichlet", True)

@@ -81,9 +81,8 @@ def price(size: int, products: float = 0, copies: int = 1) -> float:
     It is infinite if the matrix is too large, or its `copies` are so for the memory.
     """
     needed = 200 * size**2 * copies
-    if size > _MOST_ORBITALS or (
-        needed > 2**26 and needed > machine.available_memory()
-    ):
+    is_scarce = needed > 2**26 and needed > machine.available_memory()
+    if size > _MOST_ORBITALS or is_scarce:
         return np.inf
     return (_DIAGONALISATION + _PRODUCT * products) * float(size + _OVERHEAD) ** 3
 
@@ -107,9 +106,8 @@ class Exact(Method):
         self.is_final = not (task.has_twists and self.is_twisted)
         is_bound = expansion.fixes_order or expansion.kernel or task.window
         is_bound = is_bound or (task.num_vectors or engine.size) < engine.size
-        self._is_allowed = (
-            not is_bound and price(engine.size, 0, engine.num_threads) < np.inf
-        )
+        fits = price(engine.size, 0, engine.num_threads) < np.inf
+        self._is_allowed = fits and not is_bound
 
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
         twists = effort.twists if effort and not self.is_final else 1
@@ -133,10 +131,7 @@ class Exact(Method):
         """Measure the levels at each twist that they lack."""
         missing, threads = self._missing(effort, levels), self.task.engine.threads
         threads.extend(len(missing) * self.task.engine.size)
-        _ = (
-            self.task.regions.modes,
-            self.task.reach,
-        )  # once, before the threads need them
+        _ = self.task.regions.modes, self.task.reach  # before the threads need them
 
         def job(twist: int) -> dict[tuple[int, int], Any]:
             states = self._diagonalised(twist)
@@ -149,8 +144,8 @@ class Exact(Method):
 
     def measure(self, states: Eigenstates, level: int) -> Any:
         """Return one twist's sums, the entries for `Reach`, the count and the fault."""
-        task, reach = self.task, self.task.reach
-        rows = np.flatnonzero(abs(self.task.regions.modes).sum(axis=1))
+        task, reach, modes = self.task, self.task.reach, self.task.regions.modes
+        rows = np.flatnonzero(abs(modes).sum(axis=1))
         values, projectors, fault = self.equation.exact(states, level, rows)
         mu = task.energies.flat[level]
         if not np.ptp(filled := projectors[0][1]):  # beyond the spectrum
@@ -164,7 +159,7 @@ class Exact(Method):
         ]
         task.engine.threads.report(0)
         return (
-            values @ self.task.regions.modes[rows],
+            values @ modes[rows],
             np.array(entries, np.complex64),
             filled.sum(),
             fault,
@@ -174,9 +169,8 @@ class Exact(Method):
         """Return the reading from what `measure` gave at each twist."""
         task, (sums, _, counts, faults) = self.task, zip(*found, strict=True)
         rungs = np.reshape(sums, (1, len(found), 1, -1, NUM_ROWS)).repeat(3, axis=2)
-        (reading,) = Judge(task.regions.shapes, task.quantum)(
-            rungs, 0.0, self._sight(level, found)
-        ).split()
+        judge = Judge(task.regions.shapes, task.quantum)
+        (reading,) = judge(rungs, 0.0, self._sight(level, found)).split()
         is_band = task.regions.shapes.is_closed and np.ptp(counts) > 0
         return reading._replace(
             order=self.rounding * max(abs(reading.value), task.quantum) * any(counts),
@@ -204,8 +198,6 @@ class Exact(Method):
 
     def _diagonalised(self, twist: int) -> Eigenstates:
         twists, layout = self.task.reach.twists, self.task.layout
-        turns = twists.turns(twist) + _SHIFT[: len(layout.periods)] * (
-            not self.is_final
-        )
-        matrix = twists.matrix(turns)
+        shift = 0 if self.is_final else _SHIFT[: len(layout.periods)]
+        matrix = twists.matrix(twists.turns(twist) + shift)
         return eigenstates(matrix, self.equation.commutators(matrix))

@@ -120,10 +120,9 @@ class Survey:
     def kept(self, before: Gap, gap: Gap) -> Gap:
         """Return a gap with the step of an earlier one, if that is about as good."""
         least = self.least_order(before.centre) / 2 ** (1.5 / _ORDERS_PER_OCTAVE)
-        is_good = gap.low < before.centre < gap.high and least <= before.order
-        return (
-            gap._replace(centre=before.centre, order=before.order) if is_good else gap
-        )
+        if gap.low < before.centre < gap.high and least <= before.order:
+            return gap._replace(centre=before.centre, order=before.order)
+        return gap
 
     def _search(self, x: float) -> Iterator[_Stage]:
         for octave in range(_octave(self._most) + 1):
@@ -150,9 +149,8 @@ class Survey:
             order = self.beta / (half_width + _WALL * self.beta / top)
         high, low, centre = np.cos(np.pi * np.array([start, stop, middle]) / len(least))
         own = least[node] if least[node] <= top else top / _WALL
-        return Gap(low, high, centre, math.ceil(order), math.ceil(own)), least[
-            best
-        ] <= top
+        gap = Gap(low, high, centre, math.ceil(order), math.ceil(own))
+        return gap, least[best] <= top
 
     def states(self, x: Any, order: int) -> Any:
         """Return the number of states in the window of a step of about this order."""
@@ -214,10 +212,8 @@ class Survey:
             if self._stages:
                 before = _Stage(*(np.repeat(part, 2) for part in self._stages[-1]))
             else:
-                none = np.full(count, np.inf)
-                before = _Stage(
-                    self._windows(moments, top // 2, count)[0], none, none < 0
-                )
+                states = self._windows(moments, top // 2, count)[0]
+                before = _Stage(states, np.full(count, np.inf), np.zeros(count, bool))
             least, rungs = before.least, _ORDERS_PER_OCTAVE * (1 if self._stages else 2)
             for rung in reversed(range(rungs)):
                 order = round(top / 2 ** (rung / _ORDERS_PER_OCTAVE))
@@ -272,9 +268,8 @@ class Spots(Survey):
                 if is_empty:
                     break
         # One level ends no plateau, unless it reaches the edges, as the leak shows.
-        distances = np.where(
-            stage.is_open, abs(np.arange(len(stage.least)) - node), np.inf
-        )
+        distances = abs(np.arange(len(stage.least)) - node)
+        distances = np.where(stage.is_open, distances, np.inf)
         is_thin = distances.min() <= _NODES_PER_MOMENT * self.beta / np.pi
         if found or stage.states[node] >= 1 or not is_thin:
             return found
@@ -284,9 +279,8 @@ class Spots(Survey):
         """A gap that is seen to open is followed."""
         if order <= 2 * QUICK_ORDER or super()._goes_on(x, order):
             return True
-        return self.states(x, order // 4) > max(
-            4 * self.states(x, order // 2), MANY / 2
-        )
+        coarse, fine = (self.states(x, order // k) for k in (4, 2))
+        return coarse > max(4 * fine, MANY / 2)
 
     def _typical(self, each: np.ndarray) -> np.ndarray:
         return np.median(each[:-1], axis=0)

@@ -56,9 +56,8 @@ def _sized(task: Task, each: np.ndarray, sight: Sight, k: int = 0) -> Reading:
     if len(each) > 1:
         twists = size_error(twist_error(each.T), twists, len(each), sight.is_sampled[k])
     value = each[0] if task.expansion.is_fixed else mean
-    return Reading(
-        value, twists=np.hypot(twists, value - mean), edges=edges[k, 0] * cells
-    )
+    twists = np.hypot(twists, value - mean)
+    return Reading(value, twists=twists, edges=edges[k, 0] * cells)
 
 
 class Map(Trace):
@@ -101,7 +100,7 @@ class Map(Trace):
                 probes=noises[k],
                 is_sharp=steps[k].is_sharp,
             )
-            for k, maps in enumerate(sums)
+            for k, maps in enumerate(map(np.array, sums))
         ]
         return self._completed(found, levels, effort)
 
@@ -149,10 +148,8 @@ class Map(Trace):
 
     def _probes(self, start: int, stop: int) -> probes.Probes:
         phases = probes.phases(np.random.default_rng(self._seed), self._needed)
-        orbitals = np.arange(self._needed)
-        return probes.coloured(
-            self._colours(stop), orbitals, phases, self.is_exact(stop)
-        )
+        colours, orbitals = self._colours(stop), np.arange(self._needed)
+        return probes.coloured(colours, orbitals, phases, self.is_exact(stop))
 
     def total(self, key: Any, twist: int, count: int) -> np.ndarray:
         return self._sums[key, twist, count]

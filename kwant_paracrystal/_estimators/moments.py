@@ -81,10 +81,8 @@ class PairSum(Equation):
 
     def work(self, keys: list[Step]) -> float:
         order = _table_order(max(step.order for step in keys))
-        entries = order**2 * (
-            _PRODUCT_COST * self.task.needed + 20 * _BLOCKS + 4 * len(keys)
-        )
-        return 8 * order + entries / self.task.step_cost
+        each = _PRODUCT_COST * self.task.needed + 20 * _BLOCKS + 4 * len(keys)
+        return 8 * order + order**2 * each / self.task.step_cost
 
     def sums(
         self, engine: Chebyshev, keys: list[Step], vectors: Probes, modes: Any

@@ -59,9 +59,7 @@ class Judge(NamedTuple):
         if is_scattered:
             probed = np.fmin(probed, errors[..., 0])
         if self.shapes.is_closed:  # an integer changes only if the noise is half of one
-            odds = special.erfc(
-                self.quantum / np.sqrt(8) / (region + 1e-9 * self.quantum)
-            )
+            odds = special.erfc(1 / np.sqrt(8) / (region / self.quantum + 1e-9))
             is_integer = sight.is_sharp & sight.is_quantised & ~sight.is_sampled
             rounded = np.minimum(region, self.quantum * np.sqrt(odds))
             region = np.where(is_integer[:, None], rounded, region)
@@ -80,14 +78,9 @@ class Judge(NamedTuple):
         excess = ((values[:, 0] - fine[:, None]) ** 2 - 4 * squares).max(axis=1).clip(0)
         # Until it resolves a cyclotron orbit, a Hall response grows as order².
         grows = abs(fine) > 2 * np.maximum(abs(half), noise[best])
+        rest = np.hypot(order[best], sight.flow)
         return Reading(
-            *(
-                fine,
-                np.hypot(order[best], sight.flow),
-                probed[best],
-                twists[best],
-                region[best],
-            ),
+            *(fine, rest, probed[best], twists[best], region[best]),
             edges=np.sqrt(edges[best] ** 2 + excess),
             is_sharp=sight.is_sharp,
             is_lost=grows & (abs(half) > 2 * abs(quarter)) & ~sight.is_sharp,
@@ -98,16 +91,12 @@ class Judge(NamedTuple):
     ) -> Any:
         changes = -np.diff(mean, axis=1)
         chance = np.nan_to_num(self.shapes.noise(changes), posinf=0) * ~sharp[:, None]
-        last, before = np.sqrt((changes[..., 0] ** 2 - chance**2).clip(0)).swapaxes(
-            0, 1
-        )
+        sizes = np.sqrt((changes[..., 0] ** 2 - chance**2).clip(0))
+        last, before = sizes.swapaxes(0, 1)
         # Unresolved states cause both a bias and a noise. A doubling resolves one share
         # of both, so the noise over that of the change counts the changes to come.
-        to_come = (
-            np.fmin(noise / np.fmax(chance[:, 0], 1e-9 * self.quantum), _SLOWEST)
-            * ~sharp
-        )
-        slow = np.fmin(last * to_come, _SLOWEST * noise)
+        to_come = np.fmin(noise / (chance[:, 0] + 1e-9 * self.quantum), _SLOWEST)
+        slow = np.fmin(last * to_come * ~sharp, _SLOWEST * noise)
         # Over the bands of a metal the series may turn round, and come back in full.
         slow = np.maximum(slow, np.maximum(last, before / self.fall) * is_metal)
         return np.maximum(remainder(last, before, sharp, self.fall), slow)

@@ -148,9 +148,8 @@ class Goal(NamedTuple):
 def goal_for(tolerance: float | None, step_cost: int, quantum: float) -> Goal:
     """Return the goal of a call."""
     aim, insists = tolerance or DEFAULT_TOLERANCE * quantum, tolerance is not None
-    return Goal(
-        aim, quantum, step_cost, insists, min(aim / quantum, 10 * DEFAULT_TOLERANCE)
-    )
+    fineness = min(aim / quantum, 10 * DEFAULT_TOLERANCE)
+    return Goal(aim, quantum, step_cost, insists, fineness)
 
 
 @dataclass

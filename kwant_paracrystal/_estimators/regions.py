@@ -106,9 +106,8 @@ class Regions:
         for own, weights in zip(rows.swapaxes(0, 1), self.weights, strict=True):
             own[:, 0] = weights / (weights @ self.cells)
             variance = own[:, 0] ** 2 @ self.cells
-            if len(np.unique(self.view.positions[weights > 0][:99], axis=0)) < (
-                _FEWEST_POSITIONS
-            ):  # compare with the neighbours
+            places = np.unique(self.view.positions[weights > 0][:99], axis=0)
+            if len(places) < _FEWEST_POSITIONS:  # compare with the neighbours
                 weights = (abs(self.view.site_couplings) @ weights + weights > 0) * 1.0
             sites = np.flatnonzero(weights)
             cells = self.cells[sites]

@@ -1,5 +1,6 @@
 """Is the sample large enough? Twists of its periods, and the reach of P to its ends."""
 
+import math
 from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
@@ -175,11 +176,8 @@ class Reach:
         """
         edges, around = leaks = self._leaks(entries, count)
         ratio = edges[..., -1:] / np.fmax(edges[..., -2:-1], 1e-300)
-        shares = np.fmax(1 - ratio, 1 / _MOST_LAYERS)
-        shares = (
-            shares,
-            np.fmax((1 - around / (_FLAT_LEAK * self._quantum)) / _IMAGES, _LAYER),
-        )
+        decay = 1 - around / (_FLAT_LEAK * self._quantum)
+        shares = np.fmax(1 - ratio, 1 / _MOST_LAYERS), np.fmax(decay / _IMAGES, _LAYER)
         units = [self._unit] * 2
         if weighted is not None:
             pairs = zip(self._leaks(weighted, count), leaks, strict=True)
@@ -209,21 +207,17 @@ class Reach:
         For each row and source, they pick one of the row's images in that layer.
         """
         if count not in self._layers:
-            rng, shape = np.random.default_rng(0), (len(self.rows), len(self.sources.T))
-            factors = probes.phases(rng, count * shape[0] * shape[1]).reshape(
-                count, *shape
-            )
-            self._layers[count] = (factors := factors / np.sqrt(count)), 0
+            rng = np.random.default_rng(0)
+            shape = count, len(self.rows), self.sources.shape[1]
+            factors = probes.phases(rng, math.prod(shape)).reshape(shape) / count**0.5
+            self._layers[count] = factors, 0
             if len(self._periods):
                 cells, periods = self.twists.crystal(count)
                 steps = self._steps[:, :, None] + cells @ self._periods
                 dual = np.linalg.pinv(periods)
                 thickness = np.linalg.norm(dual, axis=0) * self._spacing
-                far = (
-                    abs(steps @ dual % 1 - 1 / 2)
-                    < np.maximum(_LAYER / 2, thickness) - 1e-6
-                )
-                far = far.any(axis=-1)
+                thickness = np.maximum(_LAYER / 2, thickness) - 1e-6
+                far = (abs(steps @ dual % 1 - 1 / 2) < thickness).any(axis=-1)
                 images = (far * rng.random(far.shape)).argmax(axis=-1)
                 steps = self._steps + cells[images] @ self._periods
                 squares = (minimum_image(steps, periods) ** 2).sum(axis=-1)

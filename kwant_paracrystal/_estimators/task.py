@@ -80,9 +80,8 @@ class Task:
 
         is_exacting = expansion.is_fixed or self.goal.fineness < _SINGLE_TOLERANCE
         if not self.energies.size:  # with no aim, an exact trace keeps all its digits
-            is_exacting |= self.needed <= (
-                self.num_vectors or FIXED_VECTORS * self.per_site
-            )
+            count = self.num_vectors or FIXED_VECTORS * self.per_site
+            is_exacting |= self.needed <= count
         precision = "double" if is_exacting else "single"
         first = expansion.engine(self.sample, precision, not expansion.fixes_order)
         return within_bounds(job, expansion, first)

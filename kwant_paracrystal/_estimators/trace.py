@@ -50,19 +50,13 @@ class Trace(Method):
     def fit(self, level: int, effort: Effort | None) -> Effort | None:
         task, equation = self.task, self.equation
         order, vectors, twists, _ = effort or Effort(0, self.base)
-        twists = (
-            min(twists, 2 if task.expansion.is_fixed else twists)
-            if task.has_twists
-            else 1
-        )
+        if not task.has_twists or task.expansion.is_fixed:
+            twists = min(twists, 1 + task.has_twists)
         if equation.needs_gap and not equation.gap(level, max(1, twists // 2)):
             order, vectors, twists = 0, self.base, 1  # no work gives it a value
-        return Effort(
-            task.fixed_order
-            or min(max(order, equation.first_order(level, twists)), MAX_MOMENTS),
-            self.base if self._is_fixed else min(vectors, self._needed),
-            twists,
-        )
+        order = task.fixed_order or max(order, equation.first_order(level, twists))
+        vectors = self.base if self._is_fixed else min(vectors, self._needed)
+        return Effort(task.fixed_order or min(order, MAX_MOMENTS), vectors, twists)
 
     def cost(self, effort: Effort, levels: list[int]) -> float:
         engine, keys = self.task.engine, self._keys(effort, levels)
@@ -75,8 +69,8 @@ class Trace(Method):
     def read(self, effort: Effort, levels: list[int]) -> list[Reading]:
         task, keys = self.task, self._keys(effort, levels)
         self.run(keys, effort)
-        sums: Any = self.totals(keys, effort.twists, effort.vectors)
-        sums = np.reshape(sums, (len(keys), effort.twists, 3, -1, NUM_ROWS))
+        totals = self.totals(keys, effort.twists, effort.vectors)
+        sums = np.reshape(totals, (len(keys), effort.twists, 3, -1, NUM_ROWS))
         repeats: Any = None
         noise = task.regions.shapes.noise(sums[:, 0, 0]).min(axis=1)
         if self.is_exact(effort.vectors):
@@ -84,11 +78,7 @@ class Trace(Method):
         elif self.repeats_pay(effort.vectors) and noise.max() > task.goal.aim:
             changes = self.redrawn([rungs[0] for rungs in keys], effort.vectors)
             repeats = changes.reshape(len(keys), -1, NUM_ROWS)
-        judge = Judge(
-            task.regions.shapes,
-            task.quantum,
-            not task.expansion.is_fixed,
-        )
+        judge = Judge(task.regions.shapes, task.quantum, not task.expansion.is_fixed)
         found = judge(sums, repeats, self._sight(effort, levels))
         if task.regions.shapes.is_closed:
             # The noise of two probes is spread between them, so it moves a wave less.
@@ -109,27 +99,20 @@ class Trace(Method):
                 # Noise that spans the sample moves no wave, but shows among the twists.
                 rng = np.random.default_rng([self._seed, 0, twist])
                 vectors = vectors.rephased(probes.phases(rng, engine.size))
-            for key, new in self.equation.sums(
-                engine, own, vectors, self.modes
-            ).items():
-                self._sums[key, twist, stop] = (
-                    self._sums.get((key, twist, start), 0) + new
-                )
+            found = self.equation.sums(engine, own, vectors, self.modes)
+            for key, new in found.items():
+                before = self._sums.get((key, twist, start), 0)
+                self._sums[key, twist, stop] = before + new
 
     def total(self, key: Any, twist: int, count: int) -> np.ndarray:
         """Return the trace from the first `count` vectors."""
-        return self._sums[key, twist, count] * (
-            1 if self.is_exact(count) else self.base / count
-        )
+        share = 1 if self.is_exact(count) else self.base / count
+        return self._sums[key, twist, count] * share
 
-    def totals(self, keys: list[Any], twists: int, count: int) -> list[np.ndarray]:
+    def totals(self, keys: list[Any], twists: int, count: int) -> list[Any]:
         """Return it at each level, as (twists, rungs, …)."""
-        return [
-            np.array(
-                [[self.total(key, k, count) for key in own] for k in range(twists)]
-            )
-            for own in keys
-        ]
+        each = range(twists)
+        return [[[self.total(n, k, count) for n in own] for k in each] for own in keys]
 
     def is_exact(self, count: int) -> bool:
         """Tell whether so many vectors give each orbital its own."""
@@ -158,12 +141,9 @@ class Trace(Method):
         for own in members:
             vectors += [(own, probes.phases(rng, len(own))) for _ in range(2)]
         draws = probes.Probes(vectors.__getitem__, range(len(vectors)), False, True)
-        found = self.equation.sums(
-            self.task.engine, [*dict.fromkeys(keys)], draws, self.modes
-        )
-        return np.array([found[key] for key in keys]) * np.sqrt(
-            len(shared) / max(1, len(vectors))
-        )
+        distinct, scale = [*dict.fromkeys(keys)], len(shared) / max(1, len(vectors))
+        found = self.equation.sums(self.task.engine, distinct, draws, self.modes)
+        return np.array([found[key] for key in keys]) * np.sqrt(scale)
 
     @property
     def modes(self) -> Any:
@@ -174,17 +154,14 @@ class Trace(Method):
         pilot = self.task.pilot(effort.twists)
         steps, equation = self._steps(effort, levels), self.equation
         is_sharp, own = np.array([(step.is_sharp, step.x) for step in steps]).T
-        is_quantised = np.array(
-            [equation.is_quantised and not step.t for step in steps]
-        )
+        is_quantised = np.array([not step.t for step in steps]) & equation.is_quantised
         flows = is_quantised & (is_sharp == 0) & (not equation.needs_gap)
         flow = is_metal = flows
         if flows.any():
             flow, is_metal = pilot.flow(equation.axes, effort.order)(own, effort.order)
+        probing = [equation.probing(k, effort) for k in levels]
         return Sight(
-            equation.leaks(
-                pilot, [equation.probing(k, effort) for k in levels], levels
-            ),
+            equation.leaks(pilot, probing, levels),
             is_sharp == 1,
             pilot.survey.states(own, effort.order) >= MANY,
             is_quantised,
@@ -198,12 +175,9 @@ class Trace(Method):
         """Add what the steps themselves say: their rounding, and whether they hold."""
         task, equation, readings = self.task, self.equation, []
         digits = 3 * np.finfo(task.engine.dtype).eps * math.sqrt(effort.order)
-        for k, step, own in zip(
-            levels, self._steps(effort, levels), found, strict=True
-        ):
-            rest = (
-                0 if step.is_trivial else equation.ripple(step, effort.twists) + digits
-            )
+        for k, own in zip(levels, found, strict=True):
+            step = equation.step(k, effort.order, effort.twists)
+            rest = not step.is_trivial and equation.ripple(step, effort.twists) + digits
             rest *= np.maximum(abs(own.value), task.goal.quantum)
             readings.append(
                 own._replace(
@@ -243,11 +217,9 @@ class Trace(Method):
     def _probes(self, start: int, stop: int) -> probes.Probes:
         if self.is_exact(stop):
             return probes.single(self.task.layout.orbitals(self._sites))
-        return (
-            self._confined[0]
-            if self._is_confined
-            else self._nested.between(start, stop)
-        )
+        if self._is_confined:
+            return self._confined[0]
+        return self._nested.between(start, stop)
 
     @property
     def _is_confined(self) -> bool:
@@ -272,10 +244,8 @@ class Trace(Method):
         vectors = probes.coloured(colours, orbitals, np.sqrt(rows[:, 0]) * phases, True)
         cells = np.repeat(regions.cells / layout.norbs, layout.norbs)[orbitals]
         sums = (np.unique(colours)[:, None] == colours) * cells @ rows
-        norms, modes = (
-            np.linalg.norm(sums, axis=0),
-            np.zeros((len(regions.modes), NUM_ROWS)),
-        )
+        norms = np.linalg.norm(sums, axis=0)
+        modes = np.zeros((len(regions.modes), NUM_ROWS))
         modes[vectors.orbitals] = sums / sums[:, :1] * norms[0] / norms.clip(1e-300)
         return vectors, np.tile(modes, middle + 1)
 

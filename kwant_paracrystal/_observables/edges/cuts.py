@@ -80,9 +80,8 @@ class CutCurrents(Method):
         gap = self._gap(level, effort.margin if effort else 1)
         most = self.fixed or 2 * MAX_MOMENTS
         decay = self.speed * gap.order / self.beta / self.view.spacing if gap else 0
-        margin = min(
-            effort.margin if effort else 1 + (4 * decay > _FIRST_REACH), self._widest
-        )
+        margin = effort.margin if effort else 1 + (4 * decay > _FIRST_REACH)
+        margin = min(margin, self._widest)
         # A window is the square of a step's peak, which takes twice its moments.
         order = 2 * gap.order if gap else 2 * FIRST_ORDER
         if gap and effort and not self._stated:
@@ -135,12 +134,10 @@ class CutCurrents(Method):
         patch = self._patch(effort.margin, effort.vectors)
         angle = math.acos(np.clip(x, -1, 1))
         half_width = self.beta / (needed or effort.order)
-        count = (
-            4 * int(math.log2(effort.order / 4 + 1)) * bool(needed and not self._stated)
-        )
+        count = 4 * int(math.log2(effort.order / 4 + 1))
         dampings_: dict[int, np.ndarray] = {}
         found: list[Reading] = []
-        for rung in range(count or 1):
+        for rung in range(count if count and needed and not self._stated else 1):
             for k in {rung, rung + 4, rung + 8} - {*dampings_}:
                 order = max(2, round(effort.order * 2 ** (-k / 4)))
                 dampings_[k] = self._damping(order, effort.order, half_width)

@@ -132,15 +132,11 @@ def dos(
     moments = spectral_moments(chebyshev, vectors(), count, order, accelerate, progress)
     if has_mirror:  # the odd moments are then noise alone
         moments[:, 1::2] = 0
-    crystal = None
-    if len(layout.periods) and (
-        _SMALL_TORUS * image_radius(layout.periods) * chebyshev.half_width
-        < order * rms_speed(sample)
-    ):
-        crystal = _over_twists(
-            sample, chebyshev, weights / len(sites), order, expansion
-        )
-    moments = moments / len(sites)
+    moments, crystal = moments / len(sites), None
+    time = _SMALL_TORUS * image_radius(layout.periods) * chebyshev.half_width
+    if len(layout.periods) and time < order * rms_speed(sample):
+        weights = weights / len(sites)
+        crystal = _over_twists(sample, chebyshev, weights, order, expansion)
     return DensityOfStates(chebyshev, moments, expansion.damping, is_exact, crystal)
 
 
@@ -155,12 +151,8 @@ def _over_twists(
     rng, copies = np.random.default_rng(0), int(np.clip(2**17 // own.size, 2, 32))
     turns = rng.random((copies, len(layout_of(sample).periods)))
     matrix = Twists(sample).side_by_side(turns)
-    engine = Chebyshev(
-        matrix,
-        spectral_bounds(matrix, True),
-        precision="single",
-        num_threads=own.num_threads,
-    )
+    bounds, threads = spectral_bounds(matrix, True), own.num_threads
+    engine = Chebyshev(matrix, bounds, precision="single", num_threads=threads)
     order = max(2, round(order * engine.half_width / own.half_width))
     vectors = probes.phases(rng, 4 * engine.size).reshape(4, -1)
     vectors *= np.sqrt(np.tile(weights, copies) / copies)

@@ -101,10 +101,9 @@ class Curvature(Equation):
 
         def job(batch: Probes) -> np.ndarray:
             v = batch.columns(engine.size, commutators.lanes, engine.dtype)
+            v = v[commutators.order]
             found = {}
-            for own, a, middles in self.factors(
-                commutators, groups, v[commutators.order]
-            ):
+            for own, a, middles in self.factors(commutators, groups, v):
                 # Im conj(a) m is the real product of i a with m.
                 a = a * np.resize(1j * batch.signs, a.shape[1]).astype(v.dtype)
                 left, right = (part.view(v.real.dtype) for part in (a, middles))

@@ -179,9 +179,8 @@ class MixedSpin(Curvature):
             return self._signs[step]
         task, commutators = self.task, self._commutators(self.task.engine)
         ripple = min(step.ripple or 1, task.goal.allowed)
-        core = np.repeat(np.sqrt(task.regions.core), task.layout.norbs)[
-            self._order, None
-        ]
+        core = np.repeat(np.sqrt(task.regions.core), task.layout.norbs)
+        core = core[self._order, None]
         phases = probes.phases(np.random.default_rng(0), _PILOT_VECTORS * len(core))
         v = (core * phases.reshape(len(core), -1)).astype(task.engine.dtype)
         start, peak = commutators.apply(np.array([step.filling, step.peak]), v)

@@ -153,19 +153,16 @@ class Spectrum(NamedTuple):
 
     def entries(self, mu: np.ndarray, widths: np.ndarray) -> np.ndarray:
         """Return those of P at each level, for a step of its width."""
-        depths = np.clip(
-            mu[:, None] - self.energies, -9 * widths[:, None], 9 * widths[:, None]
-        )
-        f = special.ndtr(depths / widths[:, None])
+        depths, widths = mu[:, None] - self.energies, widths[:, None]
+        f = special.ndtr(depths.clip(-9 * widths, 9 * widths) / widths)
         pairs = self.rows.T[:, :, None] * self.sources[:, None]
         return np.tensordot(f.astype(pairs.dtype), pairs, 1)
 
 
 def gaussian(distance: np.ndarray, width: float) -> np.ndarray:
     """Return the normal density."""
-    return np.exp(-(np.minimum(abs(distance) / width, 30) ** 2) / 2) / (
-        np.sqrt(2 * np.pi) * width
-    )
+    reduced = np.minimum(abs(distance), 30 * width) / width
+    return np.exp(-(reduced**2) / 2) / (np.sqrt(2 * np.pi) * width)
 
 
 def _beyond(width: float, t: float) -> float:

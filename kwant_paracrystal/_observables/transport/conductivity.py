@@ -18,6 +18,8 @@ from ..._support.notebook import summary_table
 from ..._support.types import Bounds, Kernel, Params, Where
 from .kubo import Response, responses
 
+_PORTION = 4096  # chemical potentials times twists, of some ten kilobytes each
+
 
 def conductivity(
     syst: System,
@@ -180,9 +182,8 @@ class Conductivity:
             near = self._own[abs(self._asked - level).argmin()] if self._own else None
             groups[near or self._response].append(k)
         for response, own in groups.items():
-            for part in np.array_split(
-                own, min(len(own), 1 + len(own) * len(response.curves) // 4096)
-            ):
+            size = max(1, _PORTION // len(response.curves))
+            for part in (own[k : k + size] for k in range(0, len(own), size)):
                 found[:, part] = read(response, mu.flat[part], kt.flat[part])
         return found.reshape(rows, *mu.shape)
 

@@ -288,10 +288,8 @@ class ExactKubo(Exact):
         spin = None if equation.spin is None else states.between(equation.spin)
         operators = equation.with_spin(-1j * states.x, spin), -1j * states.y
         widths = 4 * unit / self._least / 2.0 ** np.arange(_OCTAVES)
-        report = task.engine.threads.report
-        return state_curves(
-            states, operators, task.regions.modes, widths, report
-        ), spectrum
+        modes, report = task.regions.modes, task.engine.threads.report
+        return state_curves(states, operators, modes, widths, report), spectrum
 
 
 def responses(
@@ -351,6 +349,5 @@ def _at(
         [[each.at(mu[own], kt[own[0]], *rows) for each in rungs] for rungs in curves]
         for own in levels
     ]
-    return np.moveaxis(np.concatenate(found, axis=2), 2, 0)[
-        np.argsort(np.concatenate(levels))
-    ]
+    back = np.argsort(np.concatenate(levels))
+    return np.moveaxis(np.concatenate(found, axis=2), 2, 0)[back]
