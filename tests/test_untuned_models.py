@@ -126,6 +126,17 @@ def test_a_map_sees_the_edges_past_idle_orbitals():
     assert 0.3 < abs(value - 1) < 3 * error
 
 
+@pytest.mark.filterwarnings("ignore:.*which blurs bands")
+@pytest.mark.parametrize("level", [100.0, 200.0, 400.0])
+def test_a_map_that_blurs_its_landau_levels_says_so(level):
+    near = kp.hofstadter_sample(kp.Paracrystal(20, 0), 1 / 5)
+    far = sparse.diags([0, level] * 400)
+    matrix = sparse.kron(near.hamiltonian, np.diag([1.0, 0])) + far
+    sample = kp.Sample(matrix, near.positions, norbs=2)
+    found = kp.chern_map(sample, -0.6, num_moments=256, num_vectors=16)
+    assert abs(found.value[210] - 2) < 3 * found.error[210]
+
+
 def test_the_channel_of_an_antidot_lattice():
     """Its lowest gap is a thousandth of the spectrum."""
     lat, syst = kwant.lattice.square(norbs=1), kwant.Builder()

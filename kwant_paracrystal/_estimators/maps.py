@@ -94,11 +94,15 @@ class Map(Trace):
         self.run(keys, effort._replace(vectors=count))
         sums = self.totals(keys, effort.twists, count)
         sight = self._sight(effort, levels)
+        # No mean shows that whole bands still cancel, so look an octave ahead.
+        finer = effort._replace(order=2 * effort.order)
         found = [
             _sized(task, maps[:, 0], sight, k)._replace(
                 order=self._unresolved(maps[0], steps[k]),
                 probes=noises[k],
                 is_sharp=steps[k].is_sharp,
+                is_lost=self.equation.is_lost(levels[k], finer)
+                and not steps[k].is_sharp,
             )
             for k, maps in enumerate(map(np.array, sums))
         ]
