@@ -66,8 +66,8 @@ class Survey:
     ⟨v|f(H)|v⟩ is the trace of f over `area`, on average over the `vectors`, which are
     rows that get random phases. The whole bulk is `growth` times that area. A state in
     a window of half-width d spreads over at most speed / d, so it adds at most 2π times
-    the square of that to the marker. That length is kept within `lengths`. Use it
-    inside `Chebyshev.running`.
+    the square of that to the marker. That length is kept within `lengths`. Below the
+    order `blind`, whole bands blur. Use it inside `Chebyshev.running`.
     """
 
     def __init__(
@@ -80,6 +80,7 @@ class Survey:
         allowed: float,
         most: int = MAX_MOMENTS,
         growth: float = 1,
+        blind: float = 0,
     ) -> None:
         self._area, self._speed, self._lengths = area, speed, lengths
         self.beta, self._allowed = beta_for(allowed / GAIN), allowed
@@ -87,6 +88,7 @@ class Survey:
         self._recursion: Any = engine.recursion(vectors * phases.reshape(vectors.shape))
         self._threads: Any = engine.threads
         self._count, self._most = len(vectors), min(max(most, FIRST_ORDER), MAX_MOMENTS)
+        self._blind = blind
         self._stages: list[_Stage] = []
         self._growth, self._total = growth, np.linalg.norm(vectors) ** 2 / len(vectors)
 
@@ -170,12 +172,13 @@ class Survey:
 
     def is_blurred(self, x: Any, order: int) -> Any:
         """Tell whether whole bands lie within the window, or a gap among them."""
+        is_blind = (order < self._blind) & (self.states(x, order) > 1)
         order = min(max(order, 2 * FIRST_ORDER), self._most)
         coarse, now, fine = (self.states(x, order * k // 2) for k in (1, 2, 4))
         needed = self.least_order(x)
         hides_gap = np.isfinite(needed) & (needed >= 4 * order) & (4 * fine > now)
         is_band = holds_band(coarse, now, self._total) & (order > FIRST_ORDER)
-        return is_band | (hides_gap & (now > 2 * MANY))
+        return is_band | is_blind | (hides_gap & (now > 2 * MANY))
 
     def hidden(self, x: float, order: int) -> float:
         """Return the depth of a modulation of the states that a step cannot show.

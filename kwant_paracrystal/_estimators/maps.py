@@ -93,16 +93,12 @@ class Map(Trace):
             count = self._needed if 2 * count > self._needed else count
         self.run(keys, effort._replace(vectors=count))
         sums = self.totals(keys, effort.twists, count)
-        sight = self._sight(effort, levels)
-        # No mean shows that whole bands still cancel, so look an octave ahead.
-        finer = effort._replace(order=2 * effort.order)
+        sight, cells = self._sight(effort, levels), task.regions.cells
         found = [
             _sized(task, maps[:, 0], sight, k)._replace(
-                order=self._unresolved(maps[0], steps[k]),
+                order=self._unresolved(maps[0], steps[k]) + sight.flow[k] * cells,
                 probes=noises[k],
                 is_sharp=steps[k].is_sharp,
-                is_lost=self.equation.is_lost(levels[k], finer)
-                and not steps[k].is_sharp,
             )
             for k, maps in enumerate(map(np.array, sums))
         ]

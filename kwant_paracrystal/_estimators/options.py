@@ -16,6 +16,7 @@ from .._support import checks, machine
 from .._support.types import Bounds, Kernel
 
 DEFAULT_MOMENTS = 512
+_BLIND = 0.25  # of the half-width of a band
 _SAMPLED_ROWS = 4096
 
 
@@ -86,7 +87,7 @@ class Expansion:
             f"An expansion with {count:,} moments",
             "Use fewer moments, or a coarser energy_resolution.",
         )
-        _warn_if_blind(chebyshev, count, 0.25 if self.fixes_order else 0.1)
+        _warn_if_blind(chebyshev, count, _BLIND if self.fixes_order else 0.1)
         return count
 
     def damping(self, num_moments: int, default: str = "jackson") -> np.ndarray:
@@ -144,6 +145,11 @@ def window_around(
             f"a window in the gap around the energy, or leave it out."
         )
     return low, high
+
+
+def least_order(chebyshev: Chebyshev) -> float:
+    """Return the order below which whole bands blur, as `_warn_if_blind` has it."""
+    return np.pi * chebyshev.half_width / (_BLIND * band_scale(chebyshev.matrix))
 
 
 def _warn_if_blind(chebyshev: Chebyshev, num_moments: int, fraction: float) -> None:

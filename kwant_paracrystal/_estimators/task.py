@@ -13,7 +13,7 @@ from .._support import checks, machine
 from . import probes
 from .flow import Flow
 from .gaps import MAX_MOMENTS, NUM_SPOTS, Spots, Survey, deepest, spots
-from .options import Expansion, rms_speed
+from .options import Expansion, least_order, rms_speed
 from .refine import Method, Reading, goal_for, refine
 from .regions import Regions
 from .size import Leaks, Reach, within_bounds
@@ -151,6 +151,7 @@ class Pilot:
             task.goal.allowed,
             8 * task.fixed_order or most,
             regions.shapes.sizes[0] / area,
+            least_order(task.engine),
         )
 
     def flow(self, axes: np.ndarray, order: int) -> Flow:

@@ -66,7 +66,6 @@ class Curvature(Equation):
         super().__init__(task, axes)
         task.engine.require_blocks(12, "The Chern marker")
         self.is_map, self.is_centred = is_map, not is_map
-        self.is_quantised = not is_map
         if is_map and task.fixed_order:  # as ChernMarker does
             self.among = "jackson"
         self._commutators = functools.lru_cache(1)(self._commutators_of)
