@@ -80,6 +80,8 @@ class Map(Trace):
         steps = self._steps(effort, levels)
         is_sure = task.expansion.tolerance or all(step.is_sharp for step in steps)
         most = (_MOST_VECTORS if is_sure else MAP_VECTORS) * task.per_site
+        work = self.equation.work(keys[0]) * effort.twists  # of one vector
+        most = min(most, 8 * int(task.goal.budget / work / 8))
         goal, count = task.goal.aim / np.sqrt(2), effort.vectors
         while True:
             noises = self._noises([rungs[0] for rungs in keys], count)

@@ -101,7 +101,7 @@ class Curvature(Equation):
         def job(batch: Probes) -> np.ndarray:
             v = batch.columns(engine.size, commutators.lanes, engine.dtype)
             v = v[commutators.order]
-            found = {}
+            found: dict[Product, Any] = dict.fromkeys(keys, 0.0)
             for own, a, middles in self.factors(commutators, groups, v):
                 # Im conj(a) m is the real product of i a with m.
                 a = a * np.resize(1j * batch.signs, a.shape[1]).astype(v.dtype)
@@ -114,7 +114,7 @@ class Curvature(Equation):
                         terms = terms[: len(batch.indices)] @ modes[batch.orbitals]
                     else:
                         terms = np.einsum("ij,ij->i", factor, middle)[column] @ modes
-                    found[key] = 4 * np.pi * terms
+                    found[key] = found[key] + 4 * np.pi * terms
             return np.array([found[key] for key in keys], float)
 
         totals: Any = sum(engine.map(job, batches))
